@@ -7,6 +7,10 @@
 // for all. So a cell's scale is 1 / (prior's stiffness + data's stiffness * its share of the
 // absorption), and follows its density along the way. With position' = scale * momentum and
 // momentum' = -scale * gradient + d scale / d position, the posterior is left unchanged.
+//
+// A field's scale sets its roughness, but the data hold the scale as tightly as they hold the
+// lines' widths. So each field has a trade: a motion that raises the scale, shrinks the normalized
+// field as much, and leaves the gas as it is. Only the prior resists it.
 
 struct Stiffness {
     float velocity_prior, velocity_data, density_prior, density_data;
@@ -42,16 +46,34 @@ DEVICE void find_scales(const Chain& chain, const Stiffness& stiffness) {
     }
 }
 
+DEVICE Pack in_lane(int lane, Pack x) {
+    return choose(lane_numbers() == (float)lane, x, splat(0.0f));
+}
+
+// The energy's slope along the trade of the field at `first`, less the trade's divergence.
+DEVICE Pack trade_slope(const Chain& chain, int first, int ln_scale) {
+    const Absorber& a = chain.absorber;
+    const float* gradient = chain.work + a.work.gradient;
+    const float by_scale = is_held(a, ln_scale) ? 0.0f : gradient[2 * a.padded_cells + ln_scale];
+    return splat(by_scale - dot(gradient + first, position_of(chain) + first, a.padded_cells) +
+                 (float)a.n_cells);
+}
+
 // Turns the gradient into the force on the momentum.
 DEVICE void find_force(const Chain& chain) {
     const Absorber& a = chain.absorber;
+    const Pack trades =
+        in_lane(VELOCITY_TRADE, trade_slope(chain, 0, LN_VELOCITY_SCALE)) +
+        in_lane(DENSITY_TRADE, trade_slope(chain, a.padded_cells, LN_DENSITY_SCALE));
+    barrier();
     FOR_TILES(at, a.prior.position_size) {
         const float* part = chain.work + at;
+        const Pack slope =
+            load(part + a.work.gradient) + (at == 2 * a.padded_cells ? trades : splat(0.0f));
         const bool is_density = at >= a.padded_cells && at < 2 * a.padded_cells;
         const Pack divergence =
             is_density ? load(part + a.work.divergence - a.padded_cells) : splat(0.0f);
-        store(chain.work + a.work.gradient + at,
-              divergence - load(part + a.work.scales) * load(part + a.work.gradient));
+        store(chain.work + a.work.gradient + at, divergence - load(part + a.work.scales) * slope);
     }
     barrier();
 }
@@ -84,19 +106,37 @@ DEVICE float kick(const Chain& chain, float time, float dimensions) {
     return (dimensions - 1.0f) * (angle + logarithm(norm));
 }
 
-// Moves the coordinates in [first, end) at their present scales. No barrier.
-DEVICE void glide(const Chain& chain, int first, int end, float time) {
+DEVICE Pack rates_at(const Chain& chain, int at) {
     const Workspace& w = chain.absorber.work;
-    FOR_TILES(after, end - first) {
-        float* at = chain.work + first + after;
-        store(at + w.position,
-              load(at + w.position) + time * load(at + w.scales) * load(at + w.momentum));
-    }
+    return load(chain.work + w.scales + at) * load(chain.work + w.momentum + at);
 }
 
-// The exact motion of the density field, with the globals held half way. It multiplies `volume` by
-// each cell's stretch. No barrier.
-DEVICE void flow_density(const Chain& chain, const Stiffness& stiffness, float time) {
+// Shrinks the velocity field, then moves it at its present scales. No barrier.
+DEVICE void glide_velocity(const Chain& chain, float shrink, float time) {
+    float* velocity = position_of(chain);
+    FOR_TILES(at, chain.absorber.padded_cells)
+        store(velocity + at, shrink * load(velocity + at) + time * rates_at(chain, at));
+}
+
+// Moves all that follows the fields. `trades` is added to the rates of the first tile.
+DEVICE void glide_globals(const Chain& chain, Pack trades, float time) {
+    const int first = 2 * chain.absorber.padded_cells;
+    FOR_TILES(at, chain.absorber.prior.position_size - first) {
+        const Pack rates = rates_at(chain, first + at) + (at ? splat(0.0f) : trades);
+        store(globals_of(chain) + at, load(globals_of(chain) + at) + time * rates);
+    }
+    barrier();
+}
+
+// Hands a trade's rate on to its scale, and leaves its own coordinate at rest.
+DEVICE Pack traded(const Absorber& a, int trade, int ln_scale, float rate) {
+    return in_lane(ln_scale, splat(is_held(a, ln_scale) ? 0.0f : rate)) -
+           in_lane(trade, splat(rate));
+}
+
+// The exact motion of the density field, with the globals held half way, between two shrinkings. It
+// multiplies `volume` by each cell's stretch in that motion.
+DEVICE void flow_density(const Chain& chain, const Stiffness& stiffness, float shrink, float time) {
     const Absorber& a = chain.absorber;
     const float* globals = globals_of(chain);
     float* density = position_of(chain) + a.padded_cells;
@@ -105,7 +145,8 @@ DEVICE void flow_density(const Chain& chain, const Stiffness& stiffness, float t
     const float whole = stiffness.density_prior + half,
                 gap = stiffness.density_prior * (whole + half);
     FOR_TILES(at, a.padded_cells) {
-        const Pack t = unit * load(density + at) + (KNEE - globals[DENSE_MARK]), r = hyperbola(t);
+        const Pack field = shrink * load(density + at);
+        const Pack t = unit * field + (KNEE - globals[DENSE_MARK]), r = hyperbola(t);
         // The integral of 1 / scale moves uniformly.
         const Pack travel = time * unit * load(chain.work + a.work.momentum + a.padded_cells + at);
         const Pack integral = whole * t - half * r + travel,
@@ -113,29 +154,33 @@ DEVICE void flow_density(const Chain& chain, const Stiffness& stiffness, float t
         const Pack new_r = (whole * root + half * integral) * (1.0f / gap),
                    before = whole * r - half * t;
         const Pack moved = travel * (r + new_r) / (before + root);
-        store(density + at, load(density + at) + moved * (1.0f / unit));
+        store(density + at, shrink * (field + moved * (1.0f / unit)));
         store(chain.work + a.work.volume + at,
               load(chain.work + a.work.volume + at) * before * new_r / (root * r));
     }
+    barrier();
 }
 
-// Symmetric in time: velocities, globals, densities, globals, velocities. The last velocities' half
-// needs the new scales.
-DEVICE void drift(const Chain& chain, const Stiffness& stiffness, float time) {
+// Symmetric in time: velocities, globals and trades, densities, and back again. The last
+// velocities' half needs the new scales. Returns the log of the trades' Jacobian.
+DEVICE float drift(const Chain& chain, const Stiffness& stiffness, float time) {
     const Absorber& a = chain.absorber;
-    glide(chain, 0, a.padded_cells, 0.5f * time);
-    glide(chain, 2 * a.padded_cells, a.prior.position_size, 0.5f * time);
-    barrier();
-    flow_density(chain, stiffness, time);
-    barrier();
-    glide(chain, 2 * a.padded_cells, a.prior.position_size, 0.5f * time);
-    barrier();
+    const Pack rates = rates_at(chain, 2 * a.padded_cells);
+    const float of_velocity = lane_of(rates, VELOCITY_TRADE),
+                of_density = lane_of(rates, DENSITY_TRADE);
+    const Pack trades = traded(a, VELOCITY_TRADE, LN_VELOCITY_SCALE, of_velocity) +
+                        traded(a, DENSITY_TRADE, LN_DENSITY_SCALE, of_density);
+    glide_velocity(chain, 1.0f, 0.5f * time);
+    glide_globals(chain, trades, 0.5f * time);
+    flow_density(chain, stiffness, exponential(-0.5f * time * of_density), time);
+    glide_globals(chain, trades, 0.5f * time);
     find_scales(chain, stiffness);
-    glide(chain, 0, a.padded_cells, 0.5f * time);
+    glide_velocity(chain, exponential(-time * of_velocity), 0.5f * time);
     barrier();
+    return -(float)a.n_cells * time * (of_velocity + of_density);
 }
 
-// The log of the Jacobian of all the drifts so far.
+// The log of the Jacobian of the densities' flows so far.
 DEVICE float log_volume(const Chain& chain) {
     const Absorber& a = chain.absorber;
     float sum = 0.0f;

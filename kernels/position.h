@@ -10,6 +10,8 @@ enum Global {
     LN_U_LEVEL,
     LN_DENSITY_SCALE,
     DENSE_MARK,
+    VELOCITY_TRADE,  // these two have a momentum and no value; see dynamics.h
+    DENSITY_TRADE,
     FIRST_ELEMENT
 };
 

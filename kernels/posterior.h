@@ -215,6 +215,7 @@ DEVICE void field_gradient(const Chain& chain, const Point& point) {
         by_global[LN_U_LEVEL] = by_level;
         by_global[LN_DENSITY_SCALE] = d_scale.by_global;
         by_global[DENSE_MARK] = by_mark;
+        by_global[VELOCITY_TRADE] = by_global[DENSITY_TRADE] = 0.0f;
     }
     barrier();
 }

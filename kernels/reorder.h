@@ -2,6 +2,10 @@
 // alone, at no evaluation of the model: a stretch of cells is reversed, with Metropolis acceptance.
 // A Markov field reads the same both ways, so only the two cuts change the prior.
 
+// A sweep is one trial for each cell. Longer trajectories can afford more: about 2% of their cost.
+constexpr int FEWEST_SWEEPS = 2;
+constexpr int STEPS_PER_SWEEP = 25;
+
 // What the link between two neighbours adds to the energy, less the terms that no order changes.
 // A missing neighbour, past an end, is given by a negative index or by the number of cells.
 DEVICE float link_energy(const Absorber& a, const float* field, float correlation, int cell,
@@ -20,11 +24,12 @@ DEVICE float reversal_energy(const Absorber& a, const float* field, float correl
            link_energy(a, field, correlation, last, last + 1);
 }
 
-STAGE void reorder_cells(const Chain& chain, int iteration, int first_purpose) {
+STAGE void reorder_cells(const Chain& chain, int steps, int iteration, int first_purpose) {
     const Absorber& a = chain.absorber;
     float* velocity = position_of(chain);
     float* density = velocity + a.padded_cells;
-    for (int trial = 0; trial < 2 * a.n_cells; ++trial) {
+    const int trials = a.n_cells * (FEWEST_SWEEPS + steps / STEPS_PER_SWEEP);
+    for (int trial = 0; trial < trials; ++trial) {
         const Uniforms random = uniforms(chain.task, chain.index, iteration, first_purpose + trial);
         const int one = integer_below(a.n_cells, random.x[0]),
                   other = integer_below(a.n_cells, random.x[1]);

@@ -81,7 +81,7 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
     for (int iteration = iterations.first; iteration < iterations.end; ++iteration) {
         const float beta = betas[iteration];
         const Stiffness stiffness = tuning.stiffness;
-        reorder_cells(chain, iteration, size + 1);
+        reorder_cells(chain, controls.steps, iteration, size + 1);
         copy_tiles(chain.state, position, size);
         copy_tiles(chain.work + a.work.scales, scales, size);
         FOR_TILES(at, a.padded_cells) store(chain.work + a.work.volume + at, splat(1.0f));
@@ -99,7 +99,7 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
         const float time = tuning.step * 1.2f * exponential(0.3f * logarithm(random.x[1]));
         float rise = 0.0f, start_chi_square = 0.0f;
         for (int n = 0; n <= steps; ++n) {
-            if (n) drift(chain, stiffness, time);
+            if (n) rise -= drift(chain, stiffness, time);
             const Point point = posterior_gradient(chain, beta);
             find_force(chain);
             if (n == 0) {

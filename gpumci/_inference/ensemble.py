@@ -18,10 +18,10 @@ from gpumci._inference.streams import Streams
 from gpumci._problem.problem import LogGas
 from gpumci._system.system import System
 
-ANNEALING_STEPS, SAMPLING_STEPS = 16, 60  # in a trajectory, on average
+ANNEALING_STEPS, SAMPLING_STEPS = 16, 100  # in a trajectory, on average
 _STUCK = 0.3  # the acceptance below which a chain gets a step of its own
 _ANNEALING_TRAJECTORIES, _ANNEALING_STAGES = 160, 4
-_SETTLING_TRAJECTORIES, _MOST_SETTLINGS = 40, 12
+_SETTLING_TRAJECTORIES, _SETTLING_STEPS, _MOST_SETTLINGS = 40, 30, 12
 _FEWEST_ANNEALED = 8  # annealing is cheap, and more chains find the best minimum more surely
 
 
@@ -58,7 +58,7 @@ class Ensemble:
         last_level = np.inf
         for settling in range(_MOST_SETTLINGS):
             reply = yield from self.advance(
-                "settling", np.ones(length), SAMPLING_STEPS // 2, length // 4, 0.05
+                "settling", np.ones(length), _SETTLING_STEPS, length // 4, 0.05
             )
             survivors = self.replace_stragglers(reply.chi_square)
             gas = self.problem.to_gas(LogGas(*(part[survivors, -2:] for part in reply.draws)))

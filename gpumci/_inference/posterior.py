@@ -27,7 +27,7 @@ from gpumci._system.system import System
 DEFAULT_CHAINS = 4
 DEFAULT_BUDGET = 1_000_000  # evaluations for each chain
 _POOR_FIT_SHARE = 0.04  # of the budget: converging on a model that does not fit is worth little
-_FIRST_ROUND, _SHORTEST_ROUND = 200, 8  # trajectories
+_FIRST_ROUND, _SHORTEST_ROUND = 120, 8  # trajectories
 _GROWTH = 0.25  # each round adds this share to the chains' length
 _DRAWS_IN_ALL, _FEWEST_DRAWS = 3200, 64  # thinning keeps about so many; the latter for each chain
 _STORED_DRAWS = 256

@@ -18,7 +18,7 @@ from gpumci._system.system import System
 
 LANES = 8  # the kernels work on tiles of this many numbers
 VELOCITY_OFFSET, LN_VELOCITY_SCALE, LN_U_LEVEL, LN_DENSITY_SCALE = range(4)
-DENSE_MARK, FIRST_ELEMENT = 4, 5
+DENSE_MARK, VELOCITY_TRADE, DENSITY_TRADE, FIRST_ELEMENT = range(4, 8)
 MARK_WIDTH = 0.25
 VELOCITY_WALL = 3.0  # km/s: the width of the Gaussian by which the prior falls beyond the span
 LN_U_WALL = 0.15
@@ -81,7 +81,7 @@ class Prior:
         stiffness[FIRST_ELEMENT:] = 0.8
         stiffness[self.calibration.start - self.globals.start :] = 2.0
         stiffness[[VELOCITY_OFFSET, LN_U_LEVEL]] = 0.7 / VELOCITY_WALL, 0.5 / LN_U_WALL
-        stiffness[[LN_VELOCITY_SCALE, LN_DENSITY_SCALE]] = 6.0
+        stiffness[[LN_VELOCITY_SCALE, LN_DENSITY_SCALE, VELOCITY_TRADE, DENSITY_TRADE]] = 6.0
         return stiffness
 
     @property
@@ -95,7 +95,7 @@ class Prior:
     @property
     def free(self) -> Flags:
         free = self.free_in_paper
-        free[self.globals.start + DENSE_MARK] = True
+        free[self.globals][DENSE_MARK:FIRST_ELEMENT] = True
         return free
 
 
@@ -125,10 +125,11 @@ def make_prior(system: System, table: IonizationTable, ions: tuple[str, ...]) ->
     # A tied element keeps no prior of its own; `_follow` gives its column.
     own = [p if isinstance(p, LogNormal) else LogNormal(1, 0) for p in stated.values()]
     centre = np.array([(low + high) / 2, *(math.log(prior.median) for prior in own)])
-    centre = np.insert(centre, DENSE_MARK, 0)
+    of_sampler = np.zeros(FIRST_ELEMENT - DENSE_MARK)  # coordinates that stand for no quantity
+    centre = np.insert(centre, DENSE_MARK, of_sampler)
     centre[FIRST_ELEMENT] -= math.log(cells)
     width = np.array([(high - low) / 2, *(prior.dex * math.log(10) for prior in own)])
-    width = np.insert(width, DENSE_MARK, 0)
+    width = np.insert(width, DENSE_MARK, of_sampler)
     followed = [_follow(element, elements, stated, cells) for element in elements]
     errors = np.array(
         [[*[w.observation.continuum_error] * 2, w.observation.shift_error] for w in system.windows]

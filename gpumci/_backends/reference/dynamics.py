@@ -3,7 +3,14 @@
 import numpy as np
 
 from gpumci._arrays import Floats
-from gpumci._problem.prior import DENSE_MARK, LN_DENSITY_SCALE, LN_VELOCITY_SCALE, Prior
+from gpumci._problem.prior import (
+    DENSE_MARK,
+    DENSITY_TRADE,
+    LN_DENSITY_SCALE,
+    LN_VELOCITY_SCALE,
+    VELOCITY_TRADE,
+    Prior,
+)
 
 KNEE, BEND = 1.0, 0.7
 
@@ -18,6 +25,15 @@ class Trajectory:
         self.position, self.momentum, self.scales = position.copy(), momentum, scales.copy()
         self.dimensions = (scales > 0).sum(axis=1, keepdims=True)
         self.rise = np.zeros(len(position))
+        start = prior.globals.start
+        # For each field: its cells, its trade, its scale, and whether that scale may move.
+        self._trades = [
+            (cells, start + trade, start + ln_scale, bool(prior.width[ln_scale]))
+            for cells, trade, ln_scale in (
+                (prior.velocity, VELOCITY_TRADE, LN_VELOCITY_SCALE),
+                (prior.density, DENSITY_TRADE, LN_DENSITY_SCALE),
+            )
+        ]
         self._find_scales()
 
     def _density_terms(self) -> tuple[Floats, Floats, Floats]:
@@ -42,6 +58,10 @@ class Trajectory:
     def force(self, gradient: Floats) -> Floats:
         force = -self.scales * gradient
         force[:, self.prior.density] += self._divergence
+        for cells, trade, ln_scale, free in self._trades:
+            by_field = (gradient[:, cells] * self.position[:, cells]).sum(axis=1)
+            slope = free * gradient[:, ln_scale] - by_field
+            force[:, trade] = -self.scales[:, trade] * (slope + self.prior.cells)
         return force
 
     def kick(self, force: Floats, time: Floats) -> None:
@@ -56,16 +76,24 @@ class Trajectory:
         self.rise += ((self.dimensions - 1) * np.log(norm))[:, 0]
 
     def drift(self, time: Floats) -> None:
-        rest = slice(self.prior.globals.start, None)
         self._glide(self.prior.velocity, time / 2)
-        self._glide(rest, time / 2)
+        self._move_globals(time / 2)
         self._flow_density(time)
-        self._glide(rest, time / 2)
+        self._move_globals(time / 2)
         self._find_scales()
         self._glide(self.prior.velocity, time / 2)
 
     def _glide(self, part: slice, time: Floats) -> None:
         self.position[:, part] += time * self.scales[:, part] * self.momentum[:, part]
+
+    def _move_globals(self, time: Floats) -> None:
+        self._glide(slice(self.prior.globals.start, None), time)
+        for cells, trade, ln_scale, free in self._trades:
+            traded = time[:, 0] * self.scales[:, trade] * self.momentum[:, trade]
+            self.position[:, trade] -= traded
+            self.position[:, ln_scale] += free * traded
+            self.position[:, cells] *= np.exp(-traded)[:, None]
+            self.rise += self.prior.cells * traded
 
     def _flow_density(self, time: Floats) -> None:
         """The integral of 1 / scale over t moves uniformly, and is inverted by a quadratic."""

@@ -7,6 +7,7 @@ import numpy as np
 from gpumci._arrays import Floats
 from gpumci._backends.reference.ionization import Ionization, ionize
 from gpumci._problem.prior import (
+    DENSE_MARK,
     FIRST_ELEMENT,
     LN_DENSITY_SCALE,
     LN_U_LEVEL,
@@ -105,7 +106,8 @@ def unfold(problem: Problem, position: Floats, fields: Fields) -> Unfolded:
     ln_scale = prior.offsets + np.where(prior.sources >= 0, own_scale[:, prior.sources], 0)
     gas = LogGas(fields.velocity, fields.ln_u, ln_column, ln_scale, position[:, prior.calibration])
 
-    no_quantity, abundances = np.zeros(len(position)), ln_scale[:, 1:] - ln_scale[:, :1]
+    no_quantity = np.zeros((len(position), FIRST_ELEMENT - DENSE_MARK))
+    abundances = ln_scale[:, 1:] - ln_scale[:, :1]
     quantities = np.column_stack([fields.quantities, no_quantity, ln_scale[:, 0], abundances])
     deviation = (quantities - prior.centre) * prior.inverse_width
     return Unfolded(fields, gas, ionization, weight / weight.sum(axis=1, keepdims=True), deviation)

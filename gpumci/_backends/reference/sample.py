@@ -14,6 +14,7 @@ from gpumci._problem.prior import Prior
 from gpumci._problem.problem import LogGas
 
 GLOBAL_FORCE_SQUARED = 4.0
+FEWEST_SWEEPS, STEPS_PER_SWEEP = 2, 25
 
 
 def reorder(prior: Prior, position: Floats, randoms: Floats) -> None:
@@ -59,9 +60,8 @@ def _iterate(
 ) -> tuple[Point, Floats]:
     """Updates `chains`, and returns the trajectory's start and its chance of acceptance."""
     prior, beta = task.problem.prior, task.betas[iteration]
-    randoms = uniforms(
-        task.stream, len(chains.step), iteration, np.arange(prior.size + 1 + 2 * prior.cells)
-    )
+    trials = prior.cells * (FEWEST_SWEEPS + task.steps // STEPS_PER_SWEEP)
+    randoms = uniforms(task.stream, len(chains.step), iteration, np.arange(prior.size + 1 + trials))
     reorder(prior, chains.position, randoms[:, prior.size + 1 :])
     momentum = normal(randoms[:, : prior.size]).T * (chains.scales > 0)
     trajectory = Trajectory(prior, chains.position, momentum, chains.scales, chains.stiffness)
