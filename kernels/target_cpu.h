@@ -14,8 +14,8 @@ constexpr int THREADS = 1;
 typedef float Pack __attribute__((vector_size(32)));
 typedef int IntPack __attribute__((vector_size(32)));
 typedef unsigned BitPack __attribute__((vector_size(32)));
-typedef float UnalignedPack __attribute__((vector_size(32), aligned(4), may_alias));
-typedef float Quad __attribute__((vector_size(16), aligned(4), may_alias));
+typedef float UnalignedPack __attribute__((vector_size(32), aligned(4)));
+typedef float Quad __attribute__((vector_size(16), aligned(4)));
 
 #if defined(__clang__)
 #define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
