@@ -80,6 +80,15 @@ DEVICE float dot(const float* a, const float* b, int size) {
     return team_sum(sum);
 }
 
+// Adds `count` tiles, `stride` apart, each times one of `factors`.
+DEVICE void add_products(Pack (&sums)[4], const float* tiles, int stride, const float* factors,
+                         int count) {
+    ROLLED for (int n = 0; n < count; n += 4, tiles += 4 * stride) {
+        UNROLL for (int i = 0; i < 4; ++i)
+            sums[i] += load(tiles + i * stride) * factors[n + i];
+    }
+}
+
 // The tile of matrix times vector that starts at row `at`.
 DEVICE Pack multiply(const Absorber& absorber, const Matrix& matrix, const float* vector, int at) {
     const int* starts = data_at<int>(absorber, matrix.starts) + at / LANES;
@@ -88,11 +97,13 @@ DEVICE Pack multiply(const Absorber& absorber, const Matrix& matrix, const float
     ROLLED for (int r = starts[0]; r < starts[1]; ++r) {
         const Run run = runs[r];
         const float* weights = data_at<float>(absorber, run.weights);
-        const float* column = vector + run.first;
-        ROLLED for (int n = 0; n < run.count; n += 4, weights += 4 * run.stride) {
-            UNROLL for (int i = 0; i < 4; ++i)
-                sums[i] += load(weights + i * run.stride) * column[n + i];
-        }
+        const float* columns = vector + run.first;
+        if (run.form == BANDED)
+            add_products(sums, weights, LANES, columns, run.count);
+        else if (run.form == SLIDING_TAPS)
+            add_products(sums, weights, -1, columns, run.count);
+        else
+            add_products(sums, columns, 1, weights, run.count);
     }
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }

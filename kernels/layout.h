@@ -2,14 +2,18 @@
 // holds only ints, unsigneds, floats and earlier structs. Offsets count 4-byte words. Arrays are
 // padded to whole tiles of LANES numbers.
 
-// Neighbouring columns of a sparse matrix, for one tile of rows. Column `first + n` has its LANES
-// weights at `weights + n * stride`; a stride of -1 makes a convolution. `count` is a multiple
-// of 4.
+enum RunForm {
+    BANDED,         // column `first + n` has its LANES weights at `weights + n * LANES`
+    SLIDING_TAPS,   // or at `weights - n`, which makes a convolution
+    SLIDING_VECTOR  // a convolution with fewer products: weight n takes LANES columns from there
+};
+
+// Neighbouring columns of a sparse matrix, for one tile of rows. `count` is a multiple of 4.
 struct Run {
     int weights;
     int first;
     int count;
-    int stride;
+    int form;
 };
 
 struct Matrix {

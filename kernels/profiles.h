@@ -56,6 +56,8 @@ DEVICE float* quads_of(const Chain& chain, int p, int at) {
 
 STAGE void plan_walks(const Chain& chain) {
     const Absorber& a = chain.absorber;
+    // Cells this weak would be faint even if all of them lay at one velocity.
+    const float unseen = a.log2_faintest - LOG2_E * logarithm((float)a.n_cells);
     for (int p = 0; p < a.n_profiles; ++p) {
         const Profile profile = data_at<Profile>(a, a.profiles)[p];
         const float size = (float)(LANES * profile.n_tiles);
@@ -70,7 +72,7 @@ STAGE void plan_walks(const Chain& chain) {
                 to_floats(to_ints(at_most(at_least(g.centre - reach + 1.0f, 0.0f), size) * 0.25f));
             const Pack points = at_least(at_most(g.centre + reach, size - 1.0f) - first, -4.0f);
             const float quads =
-                team_max(choose(g.log2_peak > -60.0f, points, splat(-4.0f))) * 0.25f + 1.0f;
+                team_max(choose(g.log2_peak > unseen, points, splat(-4.0f))) * 0.25f + 1.0f;
             if (leads_team()) *quads_of(chain, p, at) = quads;
             store(walk_of(chain, p, at), first);
         }
@@ -179,8 +181,10 @@ STAGE void collect_cells(const Chain& chain) {
                                2.0f * LN2 * sums.second - sums.zeroth, splat(0.0f));
         }
         const Pack beta = load(gas_part(chain, a.gas.velocity) + at) * INVERSE_LIGHT_SPEED;
+        // On the grids a line narrows as it moves to the red.
+        const Pack by_stretch = (by_width + by_ln_column) * INVERSE_LIGHT_SPEED;
         store(gas_gradient_part(chain, a.gas.velocity) + at,
-              by_velocity * (2.0f * LN2) * (1.0f - beta));
+              (by_velocity * (2.0f * LN2) - by_stretch) * (1.0f - beta));
         store(gas_gradient_part(chain, a.gas.ln_u) + at,
               by_ln_u + by_width * load(chain.work + a.work.root_t_slope + at));
         store(gas_gradient_part(chain, a.gas.ln_column) + at, by_ln_column);

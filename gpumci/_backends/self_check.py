@@ -12,7 +12,7 @@ from gpumci._backends.check_tasks import check_tasks, small_problem
 from gpumci._backends.reference.backend import NumpyBackend
 from gpumci._backends.tasks import Backend, Reply
 
-TOLERANCE = 1e-3  # single precision gives a fifth of this
+TOLERANCE = 1e-3  # single precision gives a tenth of this
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ from gpumci._system.system import System
 NUMERICAL_AIM, NUMERICAL_LIMIT = 0.05, 0.25
 METALLICITY_TOLERANCE = 0.1  # dex
 _FIRST_METALLICITY = -1.0
-_MOST_REFINEMENTS = 5
+_FIRST_RUNG = -2  # a step coarser than is safe for all gas, since its error is then measured
+_MOST_REFINEMENTS = 7
 CHECKED_DRAWS = 16
 
 
@@ -80,12 +81,22 @@ def problem_for(system: System, gas: Gas) -> Procedure[Problem]:
     gas = gas.thinned(CHECKED_DRAWS)
     table = table_for(system, followed_metallicity(system, gas.abundances))
     exact = yield from exact_flux(system, table, gas)
-    resolution = _resolution(system, table, gas)
-    for _ in range(_MOST_REFINEMENTS):
+
+    def tried(resolution: Resolution) -> Procedure[tuple[Problem, float]]:
         problem = build_problem(system, table, resolution)
-        if (yield from numerical_error(problem, gas, exact)) < NUMERICAL_AIM:
+        return problem, (yield from numerical_error(problem, gas, exact))
+
+    problem, error = yield from tried(_resolution(system, table, gas).finer(_FIRST_RUNG))
+    for _ in range(_MOST_REFINEMENTS):
+        if error < NUMERICAL_AIM:
             break
-        resolution = resolution.refined()
+        # The fault is in the step or in the wings that are left out, and mending either costs time.
+        finer = yield from tried(problem.resolution.finer(2))
+        if finer[1] < max(error / 2, NUMERICAL_AIM):
+            problem, error = finer
+            continue
+        stricter = yield from tried(problem.resolution.stricter())
+        problem, error = min(finer, stricter, key=lambda outcome: outcome[1])
     return problem
 
 

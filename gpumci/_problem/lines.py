@@ -11,7 +11,7 @@ from gpumci._arrays import Floats, Integers
 from gpumci._atomic.transitions import Transition
 from gpumci._constants import DOPPLER_SQUARED_PER_KELVIN, LINE_STRENGTH, SPEED_OF_LIGHT_KMS
 from gpumci._problem.instrument import WindowGrid, instrument_step, modelled_span
-from gpumci._problem.resolution import Resolution
+from gpumci._problem.resolution import RUNGS_PER_OCTAVE, Resolution
 from gpumci._system.system import Window
 
 STENCIL = np.arange(-3, 5)  # the points that Lagrange interpolation between 0 and 1 uses
@@ -92,10 +92,10 @@ def absorptions_in(
 
 
 def grid_step(window: Window, absorptions: Sequence[Absorption], resolution: Resolution) -> float:
-    """The step at which sums over the grid are integrals, on a ladder so that windows share it."""
+    """The step at which sums over the grid are integrals."""
     gas_step = 1.5 * min(absorption.feature_width for absorption in absorptions)
     step = 1 / math.hypot(1 / gas_step, 1 / instrument_step(window)) / resolution.fineness
-    return 2 ** (math.floor(6 * math.log2(step)) / 6)
+    return 2 ** (math.floor(RUNGS_PER_OCTAVE * math.log2(step)) / RUNGS_PER_OCTAVE)
 
 
 def lagrange_weights(fraction: Floats) -> Floats:

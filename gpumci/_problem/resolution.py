@@ -8,6 +8,7 @@ import numpy as np
 from gpumci._arrays import Floats
 from gpumci._atomic.ionization import IonizationTable
 
+RUNGS_PER_OCTAVE = 6  # steps lie on a ladder, so that windows can share them
 EXACT_FINENESS = 2.5
 EXACT_TOLERANCE = 2e-5
 
@@ -20,8 +21,11 @@ class Resolution:
     tolerance: float  # optical depth below which a wing or a blend is left out
     fineness: float = 1.0  # divides every step
 
-    def refined(self) -> "Resolution":
-        return replace(self, fineness=self.fineness * 1.3, tolerance=self.tolerance / 2)
+    def finer(self, rungs: int) -> "Resolution":
+        return replace(self, fineness=self.fineness * 2 ** (rungs / RUNGS_PER_OCTAVE))
+
+    def stricter(self) -> "Resolution":
+        return replace(self, tolerance=self.tolerance / 3)
 
     def exact(self) -> "Resolution":
         """So fine that other resolutions are judged against it."""

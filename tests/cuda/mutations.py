@@ -16,7 +16,7 @@ from gpumci._backends.reference.backend import NumpyBackend
 from gpumci._backends.self_check import compare
 from gpumci._backends.source import kernel_source
 from tests.cuda.emulation import EmulationFault
-from tests.cuda.problems import long_annealing
+from tests.cuda.problems import long_annealing, refused_trajectories
 from tests.cuda.stand_in import Machine, RawKernel, Refused
 
 _BARRIER = r"\bbarrier\(\);"
@@ -66,7 +66,7 @@ class Trials:
         self._machine = Machine(edit_source=lambda _: source).install(monkeypatch)
         self._backend, self._monkeypatch = CudaBackend(Card(0)), monkeypatch
         tasks = [task for problem in problems for task in check_tasks(problem, chains=1)]
-        tasks += [long_annealing(problems[0])]
+        tasks += [long_annealing(problems[0]), refused_trajectories(problems[0])]
         self._cases = list(zip(tasks, NumpyBackend().run(tasks), strict=True))
 
     def caught_by(self, number):

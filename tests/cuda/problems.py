@@ -55,6 +55,12 @@ def long_annealing(problem):
     return replace(check_tasks(problem, chains=1)[-1], iterations=8)
 
 
+def refused_trajectories(problem):
+    """Steps so long that every trajectory is undone before the next."""
+    task = check_tasks(problem, chains=1)[1]
+    return replace(task, chains=task.chains._replace(step=np.array([1e4])), adaptation_rate=0.0)
+
+
 def assert_identical(replies, others):
     for reply, other in zip(replies, others, strict=True):
         for (name, one), (_, two) in zip(arrays_in(reply), arrays_in(other), strict=True):

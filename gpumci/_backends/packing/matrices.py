@@ -10,6 +10,7 @@ from gpumci._arrays import Floats, Integers
 from gpumci._backends.packing.words import Words, records
 from gpumci._problem.prior import LANES
 
+_BANDED, _SLIDING_TAPS, _SLIDING_VECTOR = range(3)  # RunForm in kernels/layout.h
 _UNROLL = 4  # a run's count is a multiple of this
 
 
@@ -59,7 +60,7 @@ def pack_banded(
     weights = np.zeros(LANES * count.sum(), dtype=np.float32)
     weights[start[run] + LANES * (columns - first[run]) + rows % LANES] = values
     runs = records(
-        "Run", weights=words.add(weights) + start, first=first, count=count, stride=LANES
+        "Run", weights=words.add(weights) + start, first=first, count=count, form=_BANDED
     )
     return _matrix(words, shape[0], tiles, runs)
 
@@ -76,8 +77,20 @@ def pack_convolutions(words: Words, n_rows: int, parts: Sequence[Convolution]) -
         # Reversed, so that the lanes, which are rising rows, read rising addresses.
         last_tap = words.add_floats(np.pad(taps[::-1], margin)) + margin
         weights = last_tap + len(taps) - 1 - (first - row - lag)
+        # Away from the ends, the vector can slide in place of the taps.
+        sliding = np.pad(taps, (0, -len(taps) % _UNROLL))
+        slides = (row + lag >= 0) & (row + lag + len(sliding) + LANES - 1 <= len(columns))
+        if slides.any():
+            weights[slides] = words.add_floats(sliding)
+            first[slides], count[slides] = row[slides] + lag, len(sliding)
         tiles.append((rows.start + row) // LANES)
         runs.append(
-            records("Run", weights=weights, first=columns.start + first, count=count, stride=-1)
+            records(
+                "Run",
+                weights=weights,
+                first=columns.start + first,
+                count=count,
+                form=np.where(slides, _SLIDING_VECTOR, _SLIDING_TAPS),
+            )
         )
     return _matrix(words, n_rows, np.concatenate(tiles), np.concatenate(runs))
