@@ -16,38 +16,31 @@ DEVICE Pack growth(Pack excess, float rate) {
     return square_root(1.0f - rate + rate * at_most(excess, 25.0f));
 }
 
-DEVICE float adapted(float stiffness, Pack weighted_squares, Pack weights, float rate) {
-    return stiffness *
-           lane_of(growth(splat((team_sum(weighted_squares) + 1.0f) / (team_sum(weights) + 1.0f)),
-                          rate),
-                   0);
-}
-
-// Each of a field's two stiffnesses answers for the force on the cells whose scale it sets.
-DEVICE void adapt_field(const Chain& chain, int first, float& of_prior, float& of_data,
-                        float rate) {
+// The data's stiffness for the field at `first`. It answers for the force on the cells whose scale
+// it sets. The prior's is not adapted: it would take up the data's part, and too slowly give it
+// back.
+DEVICE float adapted(const Chain& chain, int first, float of_prior, float of_data, float rate) {
     const Absorber& a = chain.absorber;
-    Pack sums[4] = {};
+    Pack squares = splat(0.0f), weights = splat(0.0f);
     FOR_ALL_TILES(at, a.padded_cells) {
         const Pack force = load(chain.work + a.work.gradient + first + at);
-        const Pack by_prior = of_prior * load(chain.work + a.work.scales + first + at),
-                   by_data = in_cells(a, at, 1.0f - by_prior);
-        const Pack square = force * force;
-        sums[0] += by_prior * square;
-        sums[1] += by_prior;
-        sums[2] += by_data * square;
-        sums[3] += by_data;
+        const Pack by_data =
+            in_cells(a, at, 1.0f - of_prior * load(chain.work + a.work.scales + first + at));
+        squares += by_data * force * force;
+        weights += by_data;
     }
-    of_prior = adapted(of_prior, sums[0], sums[1], rate);
-    of_data = adapted(of_data, sums[2], sums[3], rate);
+    const float excess = (team_sum(squares) + 1.0f) / (team_sum(weights) + 1.0f);
+    return of_data * lane_of(growth(splat(excess), rate), 0);
 }
 
 // Moves the scales towards those at which each coordinate feels a force of its own set size. The
 // workspace keeps the old ones for this trajectory.
 DEVICE Stiffness adapt_scales(const Chain& chain, Stiffness stiffness, float rate) {
     const Absorber& a = chain.absorber;
-    adapt_field(chain, 0, stiffness.velocity_prior, stiffness.velocity_data, rate);
-    adapt_field(chain, a.padded_cells, stiffness.density_prior, stiffness.density_data, rate);
+    stiffness.velocity_data =
+        adapted(chain, 0, stiffness.velocity_prior, stiffness.velocity_data, rate);
+    stiffness.density_data =
+        adapted(chain, a.padded_cells, stiffness.density_prior, stiffness.density_data, rate);
     FOR_TILES(at, a.prior.position_size) {
         if (at < 2 * a.padded_cells) continue;
         const Pack force = load(chain.work + a.work.gradient + at);

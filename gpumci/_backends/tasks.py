@@ -8,7 +8,7 @@ from gpumci._arrays import Floats
 from gpumci._problem.problem import LogGas, Problem
 from gpumci._system.options import PaperOptions
 
-TARGET_ACCEPTANCE = 0.75
+TARGET_ACCEPTANCE = 0.8
 
 
 class Stream(NamedTuple):

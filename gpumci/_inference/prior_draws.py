@@ -21,6 +21,7 @@ from gpumci._problem.prior import (
 )
 from gpumci._problem.problem import Problem
 
+_PRIOR_SHARE = 0.8  # of a cell's stiffness under the prior: thin cells can bear a longer step
 _TRIED_AT_ONCE = 512
 
 
@@ -63,7 +64,9 @@ def draw_from_prior(problem: Problem, count: int, random: np.random.Generator) -
 
 def untuned_chains(prior: Prior, position: Floats) -> Chains:
     """With scales that suit the prior, under which a cell is held by its neighbours."""
-    of_velocity, of_density = (np.sqrt((1 + f**2) / (1 - f**2)) for f in prior.correlations)
+    of_velocity, of_density = (
+        _PRIOR_SHARE * np.sqrt((1 + f**2) / (1 - f**2)) for f in prior.correlations
+    )
     stiffness = np.tile([of_velocity, 0.1, of_density, 1.0], (len(position), 1))
     scales = np.tile(0.2 * prior.free, (len(position), 1))
     return Chains(position, scales, stiffness, np.full(len(position), 0.3))

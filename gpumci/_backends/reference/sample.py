@@ -46,10 +46,9 @@ def adapt_scales(prior: Prior, chains: Chains, scales: Floats, force: Floats, ra
         return np.sqrt(1 - rate + rate * np.fmin(ratio, 25))
 
     for field, part in enumerate((prior.velocity, prior.density)):
-        by_prior = chains.stiffness[:, 2 * field, None] * scales[:, part]
-        for kind, weight in enumerate((by_prior, 1 - by_prior)):
-            ratio = ((weight * force[:, part] ** 2).sum(axis=1) + 1) / (weight.sum(axis=1) + 1)
-            chains.stiffness[:, 2 * field + kind] *= growth(ratio)
+        by_data = 1 - chains.stiffness[:, 2 * field, None] * scales[:, part]
+        ratio = ((by_data * force[:, part] ** 2).sum(axis=1) + 1) / (by_data.sum(axis=1) + 1)
+        chains.stiffness[:, 2 * field + 1] *= growth(ratio)
     rest = slice(prior.globals.start, None)
     wall = chains.scales[:, rest] * prior.wall_stiffness
     chains.scales[:, rest] /= growth(force[:, rest] ** 2 / GLOBAL_FORCE_SQUARED + wall**2)
