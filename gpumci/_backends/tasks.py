@@ -38,9 +38,7 @@ class Evaluated:
 
 class Chains(NamedTuple):
     position: Floats  # (chains, prior.size)
-    scales: (
-        Floats  # the same shape: how far a global moves for unit momentum and time; 1 for a cell
-    )
+    scales: Floats  # the same shape: a global's speed for unit momentum; zero holds any coordinate
     stiffness: Floats  # (chains, 4), from which the cells' scales follow; see kernels/dynamics.h
     step: Floats  # (chains,)
 

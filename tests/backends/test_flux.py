@@ -9,7 +9,7 @@ import gpumci
 from gpumci._inference.adaptation import NUMERICAL_AIM, exact_flux, numerical_error, problem_for
 from gpumci._inference.procedure import run_alone
 from gpumci._problem.pixels import select_pixels
-from gpumci._problem.problem import fitted_ions, table_for
+from gpumci._problem.problem import build_problem, fitted_ions, table_for
 from gpumci._synthetic.absorber import Design
 from gpumci._system.reading import system_from_document
 from tests.absorbers import LIGHT, assert_close, backend, brute_force_flux, make_gas
@@ -137,6 +137,18 @@ def test_a_fits_grid_is_refined_until_its_error_is_small_beside_the_noise(scene)
         run_alone(numerical_error(problem, gas, fluxes(system, gas)[:1]), backend("cpu"))
         < NUMERICAL_AIM
     )
+
+
+def test_wings_that_are_cut_too_short_do_not_cost_a_finer_step_than_is_needed():
+    design, parameters = SCENES["damped"]
+    gas = make_gas(design, **parameters | {"total": 2e19})
+    system = replace(design, half_window=1500, tables={"model": {"cells": 10}}).system()
+    chosen = run_alone(problem_for(system, gas), backend("cpu"))
+    assert chosen.resolution.tolerance < 0.05 / design.signal_to_noise / 2
+    coarser = build_problem(system, chosen.table, chosen.resolution.finer(-2))
+    exact = run_alone(exact_flux(system, chosen.table, gas), backend("cpu"))
+    errors = [run_alone(numerical_error(x, gas, exact), backend("cpu")) for x in (chosen, coarser)]
+    assert errors[0] < NUMERICAL_AIM < errors[1]
 
 
 def test_the_order_of_the_cells_does_not_matter():
