@@ -32,16 +32,21 @@ from gpumci._problem.gas import Gas
 from gpumci._problem.lines import thermal_sigma
 from gpumci._problem.problem import Problem
 from gpumci._system.reading import read_system
+from gpumci._system.system import System
 
 HERE = Path(__file__).resolve().parent
 CASE = HERE.parent / "tests" / "data" / "cases" / "model-b"
 GPUMCI = (sys.executable, "-m", "gpumci")
 
 
+def model_b(cells: int | None) -> System:
+    system = read_system(CASE / "system.toml")
+    return replace(system, options=replace(system.options, cells=cells))
+
+
 def hundred_cells() -> tuple[Problem, Gas]:
     """Every third true cell, at the resolution that a fit chooses."""
-    system = read_system(CASE / "system.toml")
-    system = replace(system, options=replace(system.options, cells=100))
+    system = model_b(100)
     truth = json.loads((CASE / "truth.json").read_text())["quantities"]
     abundances = {name[2:]: value for name, value in truth.items() if name.startswith("Z_")}
     gas = gas_of(system, read_cells(CASE / "cells.txt")[1::3] * [1, 1, 3], abundances, "cells")
@@ -102,19 +107,20 @@ def kernel() -> None:
     print(f"Two threads give {alone / two:.2f} times one")
 
 
-def sampler() -> None:
+def sampler(cells: int | None, beta: float = 1.0) -> None:
     """From one long run, since a fit stops just when its estimate of this happens to be high."""
-    ensemble, backend = (
-        Ensemble(read_system(CASE / "system.toml"), Streams(1, "speed"), 4),
-        CpuBackend(),
-    )
+    ensemble, backend = Ensemble(model_b(cells), Streams(1, "speed"), 4), CpuBackend()
     run_alone(ensemble.warm_up(10**5), backend)
-    reply = run_alone(ensemble.advance("", np.ones(3000), SAMPLING_STEPS), backend)
+    if beta < 1:
+        run_alone(ensemble.advance("", np.full(300, beta), SAMPLING_STEPS, 300, 0.05), backend)
+        ensemble.pool_tuning()
+    reply = run_alone(ensemble.advance("", np.full(3000, beta), SAMPLING_STEPS), backend)
     problem, gradients = ensemble.problem, reply.chi_square.size * (SAMPLING_STEPS + 1)
     found = convergence(derive_quantities(problem.to_gas(reply.draws), problem.table, problem.ions))
     rates = sorted((1e5 * x[1] / gradients, name) for name, x in found.items() if x)
     print(
-        "Effective draws for 100,000 gradients:",
+        f"Effective draws for 100,000 gradients, with {problem.prior.cells} cells and the "
+        f"likelihood to the power {beta:g}:",
         ", ".join(f"{name} {rate:.0f}" for rate, name in rates),
     )
 
@@ -152,8 +158,10 @@ def process(seeds: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="default fits to time")
+    parser.add_argument("--seeds", type=int, default=9, help="default fits to time")
     seeds = parser.parse_args().seeds
     kernel()
-    sampler()
+    sampler(None)
+    sampler(100)
+    sampler(None, beta=0.01)
     process(seeds)
