@@ -19,7 +19,8 @@ from gpumci._problem.problem import LogGas
 from gpumci._system.system import System
 
 ANNEALING_STEPS, SAMPLING_STEPS = 16, 100  # in a trajectory, on average
-_STUCK = 0.3  # the acceptance below which a chain gets a step of its own
+_STUCK = 0.3  # the acceptance below which a chain gets a tuning of its own
+_RETUNING_TRAJECTORIES, _FAST_ADAPTATION = 80, 0.12
 _ANNEALING_TRAJECTORIES, _ANNEALING_STAGES = 160, 4
 _SETTLING_TRAJECTORIES, _SETTLING_STEPS, _MOST_SETTLINGS = 40, 30, 12
 _FEWEST_ANNEALED = 8  # annealing is cheap, and more chains find the best minimum more surely
@@ -43,8 +44,7 @@ class Ensemble:
         reply: Sampled = yield Request(activity, task)
         self.chains = reply.chains
         self.history.append(reply.chi_square)
-        self.spent += len(betas) * (steps + 1)
-        self.evaluations += reply.chi_square.size * (steps + 1)
+        self._count(task)
         return reply
 
     def warm_up(self, budget: int) -> Procedure[None]:
@@ -80,7 +80,9 @@ class Ensemble:
             np.geomspace(lowest, 1, trajectories), _ANNEALING_STAGES
         )
         for betas in stages:
-            reply = yield from self.advance("annealing", betas, ANNEALING_STEPS, len(betas), 0.12)
+            reply = yield from self.advance(
+                "annealing", betas, ANNEALING_STEPS, len(betas), _FAST_ADAPTATION
+            )
             self.replace_stragglers(betas[-1] * reply.chi_square, patience=3.0)
 
     def replace_stragglers(self, chi_square: Floats, patience: float = 1.0) -> Integers:
@@ -104,7 +106,36 @@ class Ensemble:
         self.chains = Chains(position, *pooled)
 
     def retune_step(self, acceptance: Floats) -> None:
-        """Between rounds of sampling. All share a step, but for a chain that has stuck."""
-        rates, step = acceptance.mean(axis=1), self.chains.step
-        shared = np.median(step) * np.exp(0.8 * (np.median(rates) - TARGET_ACCEPTANCE))
-        self.chains = self.chains._replace(step=np.where(rates < _STUCK, step / 2, shared))
+        """Between rounds of sampling. All share a step."""
+        rate, step = np.median(acceptance.mean(axis=1)), self.chains.step
+        shared = np.median(step) * np.exp(0.8 * (rate - TARGET_ACCEPTANCE))
+        self.chains = self.chains._replace(step=np.full_like(step, shared))
+
+    def retune_stuck(self, acceptance: Floats) -> Procedure[None]:
+        """A chain in gas unlike the others' needs scales of its own to move, and so to leave."""
+        stuck = acceptance.mean(axis=1) < _STUCK
+        if not stuck.any():
+            return
+        trapped, betas = (
+            Chains(*(part[stuck] for part in self.chains)),
+            np.ones(_RETUNING_TRAJECTORIES),
+        )
+        task = Sample(
+            self.problem,
+            trapped,
+            self.streams.next(),
+            betas,
+            ANNEALING_STEPS,
+            len(betas),
+            _FAST_ADAPTATION,
+        )
+        reply: Sampled = yield Request("retuning", task)
+        self._count(task)
+        # Only the tuning is kept: moves made while it changes are not draws from the posterior.
+        for part, tuned in zip(self.chains[1:], reply.chains[1:], strict=True):
+            part[stuck] = tuned
+
+    def _count(self, task: Sample) -> None:
+        for_each_chain = len(task.betas) * (task.steps + 1)
+        self.spent += for_each_chain
+        self.evaluations += len(task.chains.step) * for_each_chain

@@ -115,6 +115,7 @@ def _sample(ensemble: Ensemble, budget: int) -> Procedure[list[Round]]:
         slow = _still_slow(_joined(rounds), held, slow)
         if ensemble.spent + _SHORTEST_ROUND * SAMPLING_STEPS >= allowed or not slow:
             return rounds
+        yield from ensemble.retune_stuck(reply.acceptance)
         if ensemble.spent < allowed / 2:
             survivors = ensemble.replace_stragglers(reply.chi_square)
             if len(survivors) < ensemble.n_chains:
