@@ -112,12 +112,17 @@ DEVICE void next_four(const Chain& chain, int p, int at, int quad, Walk& walk, P
 // One team fills a profile, in the cells' order: no atomics, and sums that repeat.
 STAGE void deposit_cells(const Chain& chain) {
     const Absorber& a = chain.absorber;
+    const Profile* profiles = data_at<Profile>(a, a.profiles);
+    float* grids = chain.work + a.work.profiles;
     FOR_TEAMS(p, a.n_profiles) {
-        const Profile& profile = data_at<Profile>(a, a.profiles)[p];
-        const int size = LANES * profile.n_tiles;
-        float* grid = chain.work + a.work.profiles + LANES * profile.first_tile;
-        FOR_ALL_TILES(at, size + LANES) store(grid + at, splat(0.0f));
-        FOR_ALL_TILES(at, a.padded_cells) {
+        float* grid = grids + LANES * profiles[p].first_tile;
+        FOR_ALL_TILES(at, LANES * profiles[p].n_tiles + LANES) store(grid + at, splat(0.0f));
+    }
+    // The profiles take turns: neighbouring cells add to the same points, and wait for each other.
+    FOR_ALL_TILES(at, a.padded_cells) {
+        FOR_TEAMS(p, a.n_profiles) {
+            const int size = LANES * profiles[p].n_tiles;
+            float* grid = grids + LANES * profiles[p].first_tile;
             Walk walk = planned_walk(chain, p, at);
             for (int quad = 0; quad < walk.quads;
                  ++quad, walk.index = at_most(walk.index + 4, size)) {
