@@ -4,6 +4,7 @@ It prints the figures of docs/benchmarks.md, and needs the `benchmark` extra.
 """
 
 import argparse
+import compileall
 import json
 import os
 import resource
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 
+import gpumci
 from gpumci._backends.cpu import CpuBackend
 from gpumci._backends.tasks import Evaluate
 from gpumci._benchmark import seconds_for_one_repeat
@@ -134,6 +136,8 @@ def timed(*command: str | Path) -> tuple[float, str]:
 
 
 def process(seeds: int) -> None:
+    # As pip has done for VoigtFit; an editable install may have no byte code.
+    compileall.compile_dir(gpumci.__path__[0], quiet=1)
     print(f"gpumci --help {min(timed(*GPUMCI, '--help')[0] for _ in range(5)):.2f} s")
     theirs = [
         timed(sys.executable, HERE / "voigtfit_process.py", CASE / "spectrum.txt") for _ in range(3)

@@ -70,7 +70,7 @@ def coarse(options: argparse.Namespace) -> None:
 
 
 def models(options: argparse.Namespace, trial: Callable[[str, int], Record] = realization) -> None:
-    seeds = range(1, 1 + (options.count or 25))
+    seeds = range(1, 1 + (options.count or 50))
     found = {m: run_trials([(trial, m, seed) for seed in seeds], options) for m in "BA"}
     names = list(found["A"][0]["quantities"])
     for model, records in found.items():
@@ -244,6 +244,6 @@ if __name__ == "__main__":
         part.__name__: part
         for part in (models, coarse, ranks, information, sensitivity, instrument, wide)
     }
-    chosen = arguments(__doc__, list(PARTS), "absorbers in each group (25, 25, 100, 4, 3, 25, 1)")
+    chosen = arguments(__doc__, list(PARTS), "absorbers in each group (50, 50, 100, 4, 3, 25, 1)")
     for part in chosen.parts:
         PARTS[part](chosen)
