@@ -194,11 +194,11 @@ def miscalibrated(source: str, fitted: bool, seed: int) -> Record:
         flux = absorber.system.windows[0].observation.flux
         absorber = replace(absorber, system=plain.system(flux))
     # Without them the model is wrong, and its chains may never agree.
-    return recover(absorber, budget=SHORT_BUDGET if fitted else SHORT_BUDGET // 4)
+    return recover(absorber, budget=None if fitted else SHORT_BUDGET // 4)
 
 
 def instrument(options: argparse.Namespace) -> None:
-    rows, seeds = [], range(100, 100 + (options.count or 25))
+    rows, seeds = [], range(100, 100 + (options.count or 50))
     for source, fitted in (("prior", True), ("A", True), ("B", True), ("B", False)):
         records = run_trials([(miscalibrated, source, fitted, seed) for seed in seeds], options)
         names = list(records[0]["quantities"])
@@ -244,6 +244,6 @@ if __name__ == "__main__":
         part.__name__: part
         for part in (models, coarse, ranks, information, sensitivity, instrument, wide)
     }
-    chosen = arguments(__doc__, list(PARTS), "absorbers in each group (50, 50, 100, 4, 3, 25, 1)")
+    chosen = arguments(__doc__, list(PARTS), "absorbers in each group (50, 50, 100, 4, 3, 50, 1)")
     for part in chosen.parts:
         PARTS[part](chosen)
