@@ -23,7 +23,7 @@ def print_comparison(comparison: Comparison) -> None:
         [
             entry["table"],
             f"{entry['log_evidence']:.1f} +- {entry['log_evidence_error']:.1f}",
-            f"{entry['difference']:.1f} +- {entry['difference_error']:.1f}" if place else "",
+            f"{entry['difference']:z.1f} +- {entry['difference_error']:.1f}" if place else "",
             f"{entry['chi2_per_pixel']:.2f}",
             entry["status"],
             entry["verdict"],

@@ -169,8 +169,8 @@ def _far_slice(findings: Findings) -> Iterator[str]:
     if abs(max(fitted, _NO_COOLING) - max(used, _NO_COOLING)) > _SLICE_LEEWAY_DEX:
         given = inversion.system.metallicity is not None
         yield (
-            f"The ionization table was used at metallicity {used:+.2f}, but the fitted abundances "
-            f"give {fitted:+.2f}, so its temperatures may not suit this gas. "
+            f"The ionization table was used at metallicity {used:+z.2f}, but the fitted abundances "
+            f"give {fitted:+z.2f}, so its temperatures may not suit this gas. "
             + (
                 "Remove [ionization] metallicity to follow the fit."
                 if given and len(inversion.system.grid.metallicities) > 1
@@ -187,9 +187,10 @@ def _correlated(findings: Findings) -> Iterator[str]:
         if found.neighbours > least and found.widening > _WIDENING:
             yield (
                 f"Neighbouring residuals in {spectrum} are correlated ({found.neighbours:.2f}), so "
-                f"intervals may be too narrow by a factor of about {found.widening:.1f}. "
-                "Resampled pixels or a slight misfit do this. Allow for it with error_floor or "
-                "continuum_error, or widen the intervals when you quote them."
+                f"intervals may be too narrow by a factor of about {found.widening:.1f}, and a "
+                "lead in chi-square or ln evidence too large by its square. Resampled pixels or a "
+                "slight misfit do this. Allow for it with error_floor or continuum_error, or widen "
+                "the intervals when you quote them."
             )
 
 

@@ -64,7 +64,7 @@ def heading(summary: Entry) -> list[str]:
         f"Chi-square per pixel {_plain(summary['chi2_per_pixel'], '.2f')} over "
         f"{summary['n_pixels']} pixels",
         f"Method {summary['method']} on {summary['backend']}, seed {summary['seed']}, {effort}",
-        f"Ionization table {table['table']} at metallicity {table['metallicity']:+.2f} "
+        f"Ionization table {table['table']} at metallicity {table['metallicity']:+z.2f} "
         f"({'following the fit' if table['follows_fit'] else 'as given'})",
     ]
 
@@ -101,12 +101,12 @@ def with_errors(entry: Entry, scale: float = 1.0, logarithm: bool = False) -> st
 
     median = shown("median")
     if entry.get("upper_limit") and entry["hi95"] is not None:
-        return f"< {shown('hi95'):.2f}"
+        return f"< {shown('hi95'):z.2f}"
     if entry.get("fixed") or entry["lo68"] is None:
-        return f"{median:.2f}" + (" (not detected)" if entry.get("upper_limit") else "")
+        return f"{median:z.2f}" + (" (not detected)" if entry.get("upper_limit") else "")
     below, above = median - shown("lo68"), shown("hi68") - median
     places = min(max(1 - math.floor(math.log10(max(below, above, 1e-9))), 0), 3)
-    return f"{median:.{places}f} -{below:.{places}f} +{above:.{places}f}"
+    return f"{median:z.{places}f} -{below:.{places}f} +{above:.{places}f}"
 
 
 def label(name: str) -> str:
@@ -175,7 +175,7 @@ def _abundances(summary: Entry) -> tuple[str, Table]:
     title = f"Abundances on the solar scale of {summary['solar_scale']['source']}."
     if pairs:
         own = with_errors(summary["quantities"]["U_weighted"], logarithm=True)
-        rows.append(["log U", own, *(f"{math.log10(x['U']):.2f}" for x in pairs.values())])
+        rows.append(["log U", own, *(f"{math.log10(x['U']):z.2f}" for x in pairs.values())])
         title += "\nBeside them, what one uniform U would give, from each ratio of ions."
     return title, table_of(["", "Inversion", *pairs], rows)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from gpumci._results.report import print_result
+from gpumci._results.report import print_result, with_errors
 from gpumci._results.result import load_result, make_result
 from tests.results.inversions import gas_of, invented
 from tests.results.test_storage import FORMAT_1
@@ -46,3 +46,10 @@ def test_the_summary_command(tmp_path):
     assert "N_CIV" in run_gpumci("summary", FORMAT_1).stdout
     refused = run_gpumci("summary", tmp_path / "absent.h5")
     assert (refused.returncode, refused.stderr.count("\n")) == (2, 1)
+
+
+def test_what_rounds_to_zero_has_no_sign():
+    entry = {"median": -0.001, "lo68": -0.201, "hi68": 0.199, "hi95": -0.001}
+    assert with_errors(entry) == "0.00 -0.20 +0.20"
+    assert with_errors(entry | {"upper_limit": True}) == "< 0.00"
+    assert with_errors(entry | {"fixed": True}) == "0.00"
