@@ -12,6 +12,8 @@ from gpumci._problem.gas import Gas
 
 _LN_10 = np.log(10)
 _CELLS_AT_ONCE = 16_384  # few enough to stay in the processor's cache
+# A stray chain's cells can round to one value, and every quantity needs a logarithm.
+_LEAST_SPREAD = 1e-12
 
 
 def ion_columns(gas: Gas, table: IonizationTable, ions: Sequence[str]) -> tuple[Floats, Floats]:
@@ -47,8 +49,8 @@ def _bulk_quantities(gas: Gas, table: IonizationTable) -> dict[str, Floats]:
     return {
         "U0_hat": np.exp(ln_u.mean(axis=-1)),
         "N0_hat": column.shape[-1] * np.exp(np.log(column).mean(axis=-1)),
-        "sigma_v": gas.velocity.std(axis=-1),
-        "sigma_y": np.sqrt(np.expm1(ln_u.var(axis=-1))),  # E19
+        "sigma_v": np.maximum(gas.velocity.std(axis=-1), _LEAST_SPREAD),
+        "sigma_y": np.maximum(np.sqrt(np.expm1(ln_u.var(axis=-1))), _LEAST_SPREAD),  # E19
         "N_H": total,
         "L_kpc": (column * np.exp(ln_u)).sum(axis=-1) / (table.photon_density * CM_PER_KPC),
         "U_weighted": weighted_u,

@@ -65,3 +65,10 @@ def test_a_spoilt_cell_spoils_its_own_draw_only():
     gas = random_gas(2, 10)
     spoilt = replace(gas, log_u=np.where(np.arange(20).reshape(2, 10) == 3, np.nan, gas.log_u))
     assert np.isnan(derive_quantities(spoilt, TABLE, ["HI"])["N_HI"]).tolist() == [True, False]
+
+
+def test_cells_that_coincide_leave_every_quantity_a_logarithm():
+    gas = Gas(np.full(4, 3.0), np.full(4, -2.0), np.full(4, 1e17), {}, np.zeros((1, 3)))
+    found = derive_quantities(gas, TABLE, ["HI"])
+    assert all(0 < value < np.inf for value in found.values())
+    assert max(found["sigma_v"], found["sigma_y"]) < 1e-9
