@@ -6,10 +6,13 @@ from numbers import Integral
 from gpumci._backends.tasks import Backend
 from gpumci._errors import InputError
 from gpumci._inference.adaptation import first_problem
+from gpumci._inference.diagnostics import MANY_CHAINS
+from gpumci._inference.ensemble import Ensemble
 from gpumci._inference.inversion import Inversion, Settings
 from gpumci._inference.paper import DEFAULT_RUNS, anneal_as_published
 from gpumci._inference.posterior import DEFAULT_BUDGET, DEFAULT_CHAINS, sample_posterior
 from gpumci._inference.procedure import Procedure, Report, run_alone
+from gpumci._inference.superchains import Superchains
 from gpumci._limits import memory_limit
 from gpumci._results.result import Result, make_result
 from gpumci._system.system import System
@@ -43,8 +46,10 @@ def memory_needed(n_coordinates: int, settings: Settings) -> float:
     if settings.method == "paper":
         candidates = min(200 * (settings.chains or DEFAULT_RUNS), _MOST_CHAINS)
         return n_coordinates * candidates * _PRIOR_DRAW_BYTES
-    draws = min(max((settings.budget or DEFAULT_BUDGET) / 200, 8), 120)
-    return n_coordinates * (settings.chains or DEFAULT_CHAINS) * draws * _CHAIN_DRAW_BYTES
+    chains = settings.chains or DEFAULT_CHAINS
+    first_round = (Superchains if chains >= MANY_CHAINS else Ensemble).first_round
+    draws = min(max((settings.budget or DEFAULT_BUDGET) / 200, 8), first_round)
+    return n_coordinates * chains * draws * _CHAIN_DRAW_BYTES
 
 
 def check_memory(system: System, settings: Settings) -> None:
@@ -68,8 +73,10 @@ def fit_system(
     try:
         if checked(settings).chains is None:
             problem = first_problem(system)
-            each = memory_needed(problem.prior.size, replace(settings, chains=1))
-            filling = int(min(backend.concurrent_chains(problem), memory_limit() / 2 / each))
+            filling, size = backend.concurrent_chains(problem), problem.prior.size
+            for _ in range(2):  # fewer chains may be longer ones
+                needed = memory_needed(size, replace(settings, chains=filling))
+                filling = max(int(filling * min(1, memory_limit() / 2 / needed)), 1)
             settings = replace(settings, chains=filling if filling > DEFAULT_CHAINS else None)
         return make_result(run_alone(invert(system, settings, backend.name), backend, report))
     except MemoryError:

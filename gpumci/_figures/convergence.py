@@ -7,7 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpumci._figures.style import BLUE, PAGE_WIDTH, RED, JournalFigure, add_title, styled, symbol
-from gpumci._inference.diagnostics import FEWEST_EFFECTIVE_DRAWS, RHAT_LIMIT
+from gpumci._inference.diagnostics import (
+    FEWEST_EFFECTIVE_DRAWS,
+    NESTED_RHAT_LIMIT,
+    RHAT_LIMIT,
+    as_long_chains,
+)
 from gpumci._results.record import Record
 from gpumci._results.result import Result, record_of
 
@@ -31,7 +36,10 @@ def convergence_figure(result: Result) -> Figure:
     _draw_history(panels["a"], record)
     _draw_trace(panels["b"], record, min(judged, key=lambda name: judged[name]["ess"]))
     rhat, ess = (np.array([x[key] for x in judged.values()], float) for key in ("rhat", "ess"))
-    _draw_test(panels["c"], rhat, rhat < RHAT_LIMIT, RHAT_LIMIT, r"$\hat{R}$")
+    limit, label = RHAT_LIMIT, r"$\hat{R}$"
+    if "superchains" in record.summary:
+        limit, label = NESTED_RHAT_LIMIT, f"Nested {label}"
+    _draw_test(panels["c"], rhat, rhat < limit, limit, label)
     panels["d"].set_yscale("log")
     enough = ess >= FEWEST_EFFECTIVE_DRAWS
     _draw_test(panels["d"], ess, enough, FEWEST_EFFECTIVE_DRAWS, "Effective draws")
@@ -59,8 +67,19 @@ def _draw_history(panel: Axes, record: Record) -> None:
 
 
 def _draw_trace(panel: Axes, record: Record, name: str) -> None:
-    panel.plot(np.log10(record.quantities[name][:_MOST_TRACES]).T, linewidth=0.4, alpha=0.8)
-    panel.set(xlabel="Draw", ylabel=rf"$\log_{{10}} {symbol(name)}$")
+    logs = np.log10(record.quantities[name])
+    if "superchains" in record.summary:
+        levels = np.quantile(as_long_chains(logs), [0.025, 0.16, 0.5, 0.84, 0.975], axis=1)
+        places = 1 + np.arange(levels.shape[1])
+        panel.vlines(places, levels[0], levels[4], color=BLUE, linewidth=0.6)
+        panel.vlines(places, levels[1], levels[3], color=BLUE, linewidth=2.5)
+        panel.plot(places, levels[2], "_", color="black")
+        panel.set(xlabel="Superchain: median, 68% and 95%", xlim=(0.3, len(places) + 0.7))
+        panel.locator_params(axis="x", integer=True)
+    else:
+        panel.plot(logs[:_MOST_TRACES].T, linewidth=0.4, alpha=0.8)
+        panel.set(xlabel="Draw")
+    panel.set(ylabel=rf"$\log_{{10}} {symbol(name)}$")
     panel.set_title("The quantity that mixes most slowly", loc="left")
     panel.margins(x=0)
 

@@ -1,24 +1,70 @@
-"""Whether chains agree: rank-normalized split R-hat and bulk effective sample size.
+"""Whether chains agree: a rank-normalized R-hat, and the bulk effective sample size.
 
-Both follow Vehtari, Gelman, Simpson, Carpenter & Buerkner 2021, Bayesian Analysis 16, 667.
+A few long chains have those of Vehtari, Gelman, Simpson, Carpenter & Buerkner 2021, Bayesian
+Analysis 16, 667. Many short ones come in superchains, each from one starting point, and have the
+nested R-hat of Margossian et al. 2024, Bayesian Analysis, doi:10.1214/24-BA1453.
 """
 
 import functools
 import math
 from collections.abc import Collection, Mapping
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
-from gpumci._arrays import Floats
+from gpumci._arrays import Floats, Integers
 
 POOR_FIT = 2.0  # chi-square per pixel
-RHAT_LIMIT = 1.05
+RHAT_LIMIT, NESTED_RHAT_LIMIT = 1.05, 1.01
+MANY_CHAINS = 64
 FEWEST_EFFECTIVE_DRAWS = 100
 _ROUNDING = 1e-5  # a relative range this small is what single precision leaves of a constant
 _FEWEST_DRAWS = 4  # each half of a chain needs a variance
 
-Diagnostic = tuple[float, float]  # R-hat and the effective sample size
+
+class Diagnostic(NamedTuple):
+    rhat: float
+    ess: float
+
+    @property
+    def rhat_limit(self) -> float:
+        return RHAT_LIMIT
+
+    @property
+    def passes(self) -> bool:
+        return self.rhat < self.rhat_limit and self.ess >= FEWEST_EFFECTIVE_DRAWS
+
+
+class NestedDiagnostic(Diagnostic):
+    @property
+    def rhat_limit(self) -> float:
+        return NESTED_RHAT_LIMIT
+
+
+def superchain_count(chains: int) -> int:
+    """Zero for a few. More would find more modes, but each must be large to have a sharp mean."""
+    return 0 if chains < MANY_CHAINS else 8 if chains < 4 * MANY_CHAINS else 16
+
+
+def superchain_of(chains: int) -> Integers:
+    """For each of many chains. Neighbours share one, and sizes differ by at most a chain."""
+    return np.arange(chains) * superchain_count(chains) // chains
+
+
+def superchain_means(values: Floats) -> Floats:
+    """Of one value for each of many chains."""
+    owner = superchain_of(len(values))
+    return np.bincount(owner, values) / np.bincount(owner)
+
+
+def as_long_chains(values: Floats) -> Floats:
+    """(chains, draws, ...), with each superchain as one chain that is still in order of time."""
+    if len(values) < MANY_CHAINS:
+        return values
+    sizes = np.bincount(superchain_of(len(values)))
+    members = (np.cumsum(sizes) - sizes)[:, None] + np.arange(sizes.min())
+    return values[members].swapaxes(1, 2).reshape(len(sizes), -1, *values.shape[2:])
 
 
 def convergence(
@@ -35,9 +81,11 @@ def convergence(
         if name in fixed or (name in constant and not frozen):
             return None
         draws = quantities[name]
+        nested = len(draws) >= MANY_CHAINS
+        kind = NestedDiagnostic if nested else Diagnostic
         if frozen or draws.shape[1] < _FEWEST_DRAWS or not np.isfinite(draws).all():
-            return math.nan, math.nan
-        return _rhat_and_ess(draws)
+            return kind(math.nan, math.nan)
+        return kind(*(_nested_rhat_and_ess if nested else _rhat_and_ess)(draws))
 
     return {name: judge(name) for name in quantities}
 
@@ -48,18 +96,14 @@ def converged(diagnostics: Mapping[str, Diagnostic | None]) -> bool:
 
 def unconverged(diagnostics: Mapping[str, Diagnostic | None]) -> list[str]:
     """The names of the quantities that fail either test."""
-    return [
-        name
-        for name, found in diagnostics.items()
-        if found is not None and not (found[0] < RHAT_LIMIT and found[1] >= FEWEST_EFFECTIVE_DRAWS)
-    ]
+    return [name for name, found in diagnostics.items() if found is not None and not found.passes]
 
 
 def is_constant(draws: Floats) -> bool:
     return bool(np.isfinite(draws).all() and np.ptp(draws) <= _ROUNDING * np.abs(draws).max())
 
 
-def _rhat_and_ess(draws: Floats) -> Diagnostic:
+def _rhat_and_ess(draws: Floats) -> tuple[float, float]:
     half = draws.shape[1] // 2
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
     if not np.ptp(halves, axis=1).any():
@@ -67,6 +111,33 @@ def _rhat_and_ess(draws: Floats) -> Diagnostic:
     bulk = _normal_scores(halves)
     folded = _normal_scores(np.abs(halves - np.median(halves)))
     return float(np.fmax(_rhat(bulk), _rhat(folded))), _effective_size(bulk)
+
+
+def _nested_rhat_and_ess(draws: Floats) -> tuple[float, float]:
+    """The worst of the bulk, the folded, and the drift that all superchains may share.
+
+    Only superchains are independent, so the scatter of their means gives the effective size.
+    """
+    count = superchain_count(len(draws))
+    if not np.ptp(draws, axis=1).any():
+        return math.inf, float(count)
+    bulk, folded = _normal_scores(draws), _normal_scores(np.abs(draws - np.median(draws)))
+    (between, within), half = _nested_variances(bulk), draws.shape[1] // 2
+    drift = (bulk[:, :half].mean() - bulk[:, -half:].mean()) ** 2 / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.fmax(max(between, drift) / within, np.divide(*_nested_variances(folded)))
+    # So few means may agree by luck, but cannot be surer than those of independent chains.
+    error = max(between / count, bulk.mean(axis=1).var(ddof=1) / len(draws), 1 / draws.size)
+    return math.sqrt(1 + ratio), float(bulk.var() / error)
+
+
+def _nested_variances(draws: Floats) -> tuple[float, float]:
+    """That of the superchains' means, and the mean of that within a superchain."""
+    owner, means = superchain_of(len(draws)), draws.mean(axis=1)
+    centres, sizes = superchain_means(means), np.bincount(owner)
+    among_chains = superchain_means((means - centres[owner]) ** 2) * sizes / (sizes - 1)
+    along_chains = superchain_means(draws.var(axis=1, ddof=1))
+    return centres.var(ddof=1), (among_chains + along_chains).mean()
 
 
 def _normal_scores(draws: Floats) -> Floats:

@@ -41,7 +41,30 @@ def _crowd_margin(chi_square: Floats) -> float:
     return float(2.5 * np.sqrt(2 * np.log(len(later) / 8)) * np.median(later.std(axis=1)))
 
 
+def are_stragglers(chi_square: Floats, patience: float) -> Flags:
+    """Chi-square wanders by about the root of twice the number of things that the data fix, so a
+    chain is kept while the low end of its range meets the high end of the best chain's.
+    """
+    recent = np.nan_to_num(chi_square[:, -max(chi_square.shape[1] // 4, 2) :], nan=np.inf)
+    best = recent[np.argmin(recent.mean(axis=1))]
+    return recent.min(axis=1) > best.max() + patience * 15 + _crowd_margin(chi_square)
+
+
+def are_robbed(costs: Floats) -> Flags:
+    """From the costs of foreign bumps, (chains, draws, bumps).
+
+    A reading that costs c more holds exp(-c / 2) of the chains, so more chains reach dearer ones.
+    """
+    usual = np.quantile(np.median(costs, axis=1), 0.5, axis=0, method="lower")
+    excess = (np.quantile(costs, 0.1, axis=1) - usual).max(axis=1)
+    return excess > max(_COST_OF_A_LINE + 2 * np.log(max(len(costs) / 8, 1)), excess.min())
+
+
 class Ensemble:
+    first_round = 120  # trajectories of sampling
+    kept_share = 0.8  # of a long run; the rest is burn-in
+    draws_in_all, fewest_draws = 3200, 64  # thinning keeps about so many; the latter for each chain
+
     def __init__(self, system: System, streams: Streams, n_chains: int) -> None:
         self.streams, self.n_chains = streams, n_chains
         self.problem = first_problem(system)
@@ -99,6 +122,10 @@ class Ensemble:
                 break
         self.pool_tuning()
 
+    def branch(self) -> Procedure[None]:
+        """Between the warm-up and the draws. A few long chains go on as they are."""
+        yield from ()
+
     def _anneal(self, trajectories: int) -> Procedure[None]:
         # At first even a model that is black where the data are not has beta chi-square near 30.
         lowest = min(0.1, 30 / (self.problem.pixels.error**-2).sum())
@@ -131,15 +158,8 @@ class Ensemble:
         return beta * chi_square + (cost if beta == 1 else 0)
 
     def replace_stragglers(self, chi_square: Floats, patience: float = 1.0) -> Integers:
-        """Give chains caught in a far worse minimum the states of the others; return those others.
-
-        Chi-square wanders by about the root of twice the number of things that the data fix, so a
-        chain is kept while the low end of its range meets the high end of the best chain's.
-        """
-        recent = np.nan_to_num(chi_square[:, -max(chi_square.shape[1] // 4, 2) :], nan=np.inf)
-        best = recent[np.argmin(recent.mean(axis=1))]
-        good = recent.min(axis=1) <= best.max() + patience * 15 + _crowd_margin(chi_square)
-        return self._keep(good)
+        """Give chains caught in a far worse minimum the states of the others; return those."""
+        return self._keep(~are_stragglers(chi_square, patience))
 
     def replace_robbed(self, reply: Sampled) -> Integers:
         """Likewise for chains that gave a whole line to foreign absorption, while most did not.
@@ -147,13 +167,9 @@ class Ensemble:
         Foreign absorption fits any line, so such a chain feels no pull back, and can stay for
         thousands of trajectories. If the line may really be foreign, chains will return to that.
         """
-        good = np.ones(len(reply.chi_square), dtype=bool)
         if bumps := self.problem.prior.bumps:
-            costs = bumps.rough_costs(reply.draws.foreign)
-            usual = np.quantile(np.median(costs, axis=1), 0.5, axis=0, method="lower")
-            excess = (np.quantile(costs, 0.1, axis=1) - usual).max(axis=1)
-            good = excess <= max(_COST_OF_A_LINE, excess.min())
-        return self._keep(good)
+            return self._keep(~are_robbed(bumps.rough_costs(reply.draws.foreign)))
+        return np.arange(len(reply.chi_square))
 
     def _keep(self, good: Flags) -> Integers:
         survivors = np.flatnonzero(good)

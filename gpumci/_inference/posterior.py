@@ -16,13 +16,20 @@ from gpumci._inference.adaptation import (
     slice_error,
 )
 from gpumci._inference.conclusion import conclude, held_quantities
-from gpumci._inference.diagnostics import POOR_FIT, convergence, unconverged
+from gpumci._inference.diagnostics import (
+    MANY_CHAINS,
+    POOR_FIT,
+    as_long_chains,
+    convergence,
+    unconverged,
+)
 from gpumci._inference.ensemble import SAMPLING_STEPS, Ensemble
 from gpumci._inference.inversion import Inversion, Settings
 from gpumci._inference.measured import hopeful_quantities, measured_quantities
 from gpumci._inference.procedure import Procedure
 from gpumci._inference.quantities import derive_quantities
 from gpumci._inference.streams import Streams
+from gpumci._inference.superchains import Superchains
 from gpumci._problem.gas import Gas
 from gpumci._problem.problem import Problem
 from gpumci._system.system import System
@@ -31,11 +38,10 @@ DEFAULT_CHAINS = 4
 DEFAULT_BUDGET = 1_000_000  # evaluations for each chain
 _AFFORDABLE_OPERATIONS = 1.4e6  # in one evaluation, for the whole of that budget
 _HOPEFUL_SHARE = 0.2  # of the budget: spent on lines that may be the gas's or foreign
-_MOST_RESCUES = 3  # among hundreds of chains some always give a doubtful line away
+_MOST_RESCUES = 3  # chains may keep returning to a line that is doubtful
 _POOR_FIT_SHARE = 0.04  # of the budget: converging on a model that does not fit is worth little
-_TRIAL_ROUND, _FIRST_ROUND, _SHORTEST_ROUND = 60, 120, 8  # trajectories
+_TRIAL_ROUND, _SHORTEST_ROUND, _FIRST_RETUNING = 60, 8, 120  # trajectories
 _GROWTH = 0.25  # each round adds this share to the chains' length
-_DRAWS_IN_ALL, _FEWEST_DRAWS = 3200, 64  # thinning keeps about so many; the latter for each chain
 _STORED_DRAWS = 256
 _MOST_RESTARTS = 2
 
@@ -49,7 +55,9 @@ class Round:
 
 
 def start_ensemble(system: System, settings: Settings) -> Ensemble:
-    return Ensemble(system, Streams(settings.seed, system.name), settings.chains or DEFAULT_CHAINS)
+    chains = settings.chains or DEFAULT_CHAINS
+    kind = Superchains if chains >= MANY_CHAINS else Ensemble
+    return kind(system, Streams(settings.seed, system.name), chains)
 
 
 def sample_posterior(system: System, settings: Settings, backend: str) -> Procedure[Inversion]:
@@ -58,7 +66,7 @@ def sample_posterior(system: System, settings: Settings, backend: str) -> Proced
 
 def converge(ensemble: Ensemble, settings: Settings, backend: str) -> Procedure[Inversion]:
     """It leaves the ensemble at the posterior."""
-    system, chains = ensemble.problem.system, ensemble.n_chains
+    system = ensemble.problem.system
     yield from ensemble.warm_up((settings.budget or DEFAULT_BUDGET) // 2)
     budget = settings.budget or _default_budget(ensemble.problem)
     if system.options.multiphase and budget > 4 * ensemble.spent:
@@ -68,6 +76,7 @@ def converge(ensemble: Ensemble, settings: Settings, backend: str) -> Procedure[
         gas = ensemble.problem.to_gas(trial.draws).map(lambda values: values[survivors])
         ensemble.problem = yield from problem_for(system, gas)
         yield from ensemble.retune_scales()
+    yield from ensemble.branch()
     for restart in range(_MOST_RESTARTS + 1):
         rounds = yield from _sample(ensemble, budget)
         gas = _stored_gas(rounds)
@@ -86,7 +95,7 @@ def converge(ensemble: Ensemble, settings: Settings, backend: str) -> Procedure[
     return (
         yield from conclude(
             problem,
-            replace(settings, chains=chains, budget=budget),
+            replace(settings, chains=ensemble.n_chains, budget=budget),
             backend,
             gas=gas,
             quantities=quantities,
@@ -108,17 +117,18 @@ def _default_budget(problem: Problem) -> int:
 
 
 def _sample(ensemble: Ensemble, budget: int) -> Procedure[list[Round]]:
-    """The rounds that count: the earliest fifth of a long run is left as burn-in."""
+    """The rounds that count: the earliest of a long run are left as burn-in."""
     problem = ensemble.problem
     held = held_quantities(problem)
-    most_draws = max(_DRAWS_IN_ALL // ensemble.n_chains, _FEWEST_DRAWS)
+    most_draws = max(ensemble.draws_in_all // ensemble.n_chains, ensemble.fewest_draws)
+    first, kept = ensemble.first_round, ensemble.kept_share
     patience = 3.0 if problem.prior.bumps else 1.0  # the cost of foreign lines is rough
     rounds: list[Round] = []
     slow: list[str] = []
     done, thin, retuned, rescues = 0, 1, 0, _MOST_RESCUES
     while True:
         left = (budget - ensemble.spent) // (SAMPLING_STEPS + 1)
-        wanted = max(round(_GROWTH * done), _FIRST_ROUND // 4) if done else _FIRST_ROUND
+        wanted = max(round(_GROWTH * done), first // 4) if done else first
         length = max(min(wanted, left), _SHORTEST_ROUND)
         while (done + length) / thin > 2 * most_draws:
             thin *= 2
@@ -131,7 +141,7 @@ def _sample(ensemble: Ensemble, budget: int) -> Procedure[list[Round]]:
         quantities = derive_quantities(gas, problem.table, problem.ions)
         rounds.append(Round(length, thin, quantities, gas.thinned(_STORED_DRAWS)))
         done += length
-        while len(rounds) > 1 and sum(part.trajectories for part in rounds[1:]) >= 0.8 * done:
+        while len(rounds) > 1 and sum(part.trajectories for part in rounds[1:]) >= kept * done:
             del rounds[0]
 
         poor = np.median(reply.chi_square) > POOR_FIT * np.count_nonzero(~problem.pixels.bound_only)
@@ -140,18 +150,19 @@ def _sample(ensemble: Ensemble, budget: int) -> Procedure[list[Round]]:
         if problem.prior.multiphase:
             names = measured_quantities(problem, judged)
             if ensemble.spent < _HOPEFUL_SHARE * budget:
-                names += hopeful_quantities(problem, judged)
+                runs = {name: as_long_chains(draws) for name, draws in judged.items()}
+                names += hopeful_quantities(problem, runs)
             judged = {name: judged[name] for name in names}
         slow = _still_slow(judged, held, [name for name in slow if name in judged])
         if ensemble.spent + _SHORTEST_ROUND * SAMPLING_STEPS >= allowed or not slow:
             return rounds
-        if problem.prior.multiphase and done >= retuned * 1.5:
+        if problem.prior.multiphase and done >= max(retuned * 1.5, _FIRST_RETUNING):
             yield from ensemble.retune_scales()
             retuned = done
         yield from ensemble.retune_stuck(reply.acceptance)
         if ensemble.spent < allowed / 2:
             survivors = ensemble.replace_stragglers(ensemble.misfit(reply), patience)
-            if len(survivors) == ensemble.n_chains and length >= _FIRST_ROUND and rescues:
+            if len(survivors) == ensemble.n_chains and length >= first and rescues:
                 survivors = ensemble.replace_robbed(reply)
                 rescues -= len(survivors) < ensemble.n_chains
             if len(survivors) < ensemble.n_chains:

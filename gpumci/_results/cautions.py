@@ -8,7 +8,13 @@ import numpy as np
 
 from gpumci._arrays import Flags
 from gpumci._atomic.elements import element_of, spaced_name
-from gpumci._inference.diagnostics import FEWEST_EFFECTIVE_DRAWS, POOR_FIT, RHAT_LIMIT
+from gpumci._inference.diagnostics import (
+    FEWEST_EFFECTIVE_DRAWS,
+    NESTED_RHAT_LIMIT,
+    POOR_FIT,
+    RHAT_LIMIT,
+    NestedDiagnostic,
+)
 from gpumci._results.apparent import MOST_HIDDEN
 from gpumci._results.findings import Findings
 from gpumci._results.marks import Standing
@@ -132,10 +138,12 @@ def _not_converged(findings: Findings) -> Iterator[Caution]:
             f"The chains found separate solutions for {_listed(split)}. If a larger --budget, such "
             f"as {4 * budget}, does not join them, quote the whole 95% interval, or {choice}."
         )
+    test = f"R-hat of {RHAT_LIMIT} or more, or under {FEWEST_EFFECTIVE_DRAWS} effective draws"
+    if isinstance(findings.diagnostics[names[0]], NestedDiagnostic):
+        test = f"nested R-hat of {NESTED_RHAT_LIMIT} or more"  # passing it gives enough draws
     yield Caution(
         gist,
-        f"Not converged (R-hat of {RHAT_LIMIT} or more, or under {FEWEST_EFFECTIVE_DRAWS} "
-        f"effective draws): {_listed(names)}. Do not trust the intervals. {mend}",
+        f"Not converged ({test}): {_listed(names)}. Do not trust the intervals. {mend}",
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumci._arrays import Floats, evenly
 from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of
-from gpumci._inference.diagnostics import Diagnostic, convergence, unconverged
+from gpumci._inference.diagnostics import Diagnostic, as_long_chains, convergence, unconverged
 from gpumci._inference.inversion import Inversion
 from gpumci._inference.quantities import derive_quantities
 from gpumci._results.apparent import own_limit
@@ -86,7 +86,8 @@ class Findings:
         """Whether the chains of a column or an abundance fall into groups that never meet."""
         if not name.startswith(("N_", "Z_")) or name not in unconverged(self.diagnostics):
             return False
-        low, middle, high = np.log10(np.quantile(self.quantities[name], [0.16, 0.5, 0.84], axis=1))
+        chains = as_long_chains(self.quantities[name])
+        low, middle, high = np.log10(np.quantile(chains, [0.16, 0.5, 0.84], axis=1))
         gap = np.diff(np.sort(middle)).max(initial=0)
         return bool(gap > max(_PEAKS_APART_DEX, _PEAKS_APART_SIGMAS * np.median(high - low) / 2))
 

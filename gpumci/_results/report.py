@@ -176,7 +176,8 @@ def _quantities(summary: Entry) -> tuple[str, Table]:
         title = "Medians of the runs. Their scatter is not an error bar."
         return title, table_of(["Quantity", "Median", "Scatter between runs", ""], rows)
     rows = [_posterior_row(name, entry, _note(summary, name)) for name, entry in quantities.items()]
-    headers = ["Quantity", "Median", "68% interval", "R-hat", "ESS", ""]
+    rhat = "Nested R-hat" if "superchains" in summary else "R-hat"
+    headers = ["Quantity", "Median", "68% interval", rhat, "ESS", ""]
     return "Posterior. A limit holds with at least 97.5% probability.", table_of(headers, rows)
 
 

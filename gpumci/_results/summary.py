@@ -9,7 +9,7 @@ import numpy as np
 
 from gpumci._atomic.elements import SOLAR_ABUNDANCE, SOLAR_SCALE, element_of
 from gpumci._atomic.transitions import Transition
-from gpumci._inference.diagnostics import is_constant, unconverged
+from gpumci._inference.diagnostics import is_constant, superchain_count, unconverged
 from gpumci._inference.inversion import Inversion
 from gpumci._results.cautions import THICK_LOG_COLUMN, cautions
 from gpumci._results.distributions import velocity_edges, velocity_moments, velocity_shares
@@ -27,6 +27,7 @@ def summarize(findings: Findings) -> dict[str, Any]:
     inversion = findings.inversion
     settings, quality = inversion.settings, findings.quality
     chains, draws = inversion.quantities["N_H"].shape
+    superchains = superchain_count(chains) if findings.diagnostics else 0
     own = cautions(findings)
     warnings = [*(x.text for x in own), *inversion.warnings, *inversion.system.warnings]
     doubts = [*(x.gist for x in own), *map(_opening_words, inversion.warnings)]
@@ -44,6 +45,7 @@ def summarize(findings: Findings) -> dict[str, Any]:
         "quantities": {name: _quantity(findings, name) for name in findings.quantities},
         "redshift": inversion.system.redshift,
         "chains": chains,
+        **({"superchains": superchains} if superchains else {}),
         "draws": draws,
         "budget": settings.budget,
         "evaluations": inversion.evaluations,
