@@ -1,12 +1,16 @@
 """The velocity stack: data, model and residuals of every window."""
 
+import io
 import math
 from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -38,19 +42,65 @@ _FOREIGN: dict[str, Any] = {"color": GREEN, "alpha": 0.3, "linewidth": 0, "label
 _GAS_ALONE: dict[str, Any] = {"color": BLUE, "linewidth": 0.7, "label": "gas alone"}
 _FOREIGN_NOTED = 0.1  # share of a line
 
+Box = tuple[float, float, float, float]  # left, bottom, width and height, as shares of the figure
+Panels = Callable[[Box, Box], tuple[Axes, Axes]]  # for a window's flux and residuals, given places
+
 
 @styled()
 def stack_figure(result: Result) -> Figure:
-    record = record_of(result)
+    figure = JournalFigure()
+
+    def panels(above: Box, below: Box) -> tuple[Axes, Axes]:
+        return figure.add_axes(above), figure.add_axes(below)
+
+    for _ in _draw_windows(figure, record_of(result), panels):
+        pass
+    return figure
+
+
+@styled()
+def stack_image(result: Result, dpi: int) -> bytes:
+    """That figure as PNG. Axes are slow to make, so one pair is moved from window to window."""
+    figure = JournalFigure(dpi=dpi)
+    canvas = FigureCanvasAgg(figure)
+    pair = figure.add_axes((0, 0, 1, 1)), figure.add_axes((0, 0, 1, 1))
+    for panel in pair:
+        panel.set_animated(True)  # left out when the whole figure is drawn
+        # Given their places, its empty labels need not measure all that they might touch.
+        panel.set_title("", y=1)
+        panel.xaxis.set_label_coords(0, 0)
+        panel.yaxis.set_label_coords(0, 0)
+
+    def panels(*boxes: Box) -> tuple[Axes, Axes]:
+        for panel, box in zip(pair, boxes, strict=True):
+            panel.set_position(box)
+            for artist in (*panel.lines, *panel.collections, *panel.patches, *panel.texts):
+                artist.remove()
+        return pair
+
+    for number in _draw_windows(figure, record_of(result), panels):
+        if number == 0:
+            canvas.draw()
+        for panel in pair:
+            figure.draw_artist(panel)
+    image = io.BytesIO()
+    imsave(image, np.asarray(canvas.buffer_rgba()), format="png", dpi=dpi)
+    return image.getvalue()
+
+
+def _draw_windows(figure: Figure, record: Record, panels: Panels) -> Iterator[int]:
+    """Sizes and frames the figure, and then yields each window's number once it is drawn."""
     windows = sorted(record.windows, key=lambda x: (record.ions.index(x.ion), -x.rest_wavelength))
     ranges = views([window.span for window in windows])
     label_all = len(set(ranges)) > 1
-    figure, panels, lowest = _layout(len(windows), label_all)
+    boxes, lowest = _lay_out(figure, len(windows), label_all)
     quantiles, band_name = band_of(record.summary)
+    _add_frame(figure, record, band_name)
     model = np.quantile(record.flux, [quantiles[0], 0.5, quantiles[1]], axis=0)
     parts = _gas_and_foreign(record)
     repeats = Counter(window.line_id for window in windows)
-    for window, limits, (above, below), last in zip(windows, ranges, panels, lowest, strict=True):
+    for number, window in enumerate(windows):
+        above, below = panels(*boxes[number])
         own = np.where(window.model_index >= 0, model[:, window.model_index], np.nan)
         bound = record.bound_only[window.model_index] & (window.model_index >= 0)
         residuals = (window.flux - own[1]) / window.error
@@ -60,17 +110,18 @@ def stack_figure(result: Result) -> Figure:
         _draw_residuals(below, window, np.where(bound, np.maximum(residuals, 0), residuals))
         _add_heading(above, record, window, repeats[window.line_id] > 1)
         for panel in (above, below):
-            panel.set_xlim(limits)
+            panel.set_xlim(ranges[number])
             panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
             for mask in window.masks:
                 panel.axvspan(*mask, color=_MASK, linewidth=0, zorder=0)
         above.tick_params(labelbottom=False)
-        below.tick_params(labelbottom=last or label_all)
-    _add_frame(figure, record, band_name)
-    return figure
+        below.tick_params(labelbottom=lowest[number] or label_all)
+        yield number
 
 
-def _layout(count: int, label_all: bool) -> tuple[Figure, list[tuple[Axes, Axes]], list[bool]]:
+def _lay_out(
+    figure: Figure, count: int, label_all: bool
+) -> tuple[list[tuple[Box, Box]], list[bool]]:
     """Panels down each column in turn, and which end a column. Thirty fill one page."""
     columns = 1 if count <= 3 else 2 if count <= 12 else 3
     rows = math.ceil(count / columns)
@@ -79,19 +130,19 @@ def _layout(count: int, label_all: bool) -> tuple[Figure, list[tuple[Axes, Axes]
     width = PAGE_WIDTH if columns > 1 else 0.6 * PAGE_WIDTH
     height = _TOP + rows * (tall + gap) - _TICK_LABELS * label_all + _BOTTOM
     wide = (width - _LEFT - _RIGHT + _GUTTER) / columns - _GUTTER
-    figure = JournalFigure(figsize=(width, height))
+    figure.set_size_inches(width, height)
 
-    def panel(place: int, start: float, share: float) -> Axes:
+    def box(place: int, start: float, share: float) -> Box:
         column, row = divmod(place, rows)
         left = _LEFT + column * (wide + _GUTTER)
         bottom = _BOTTOM + (rows - 1 - row) * (tall + gap) + start * tall
-        return figure.add_axes((left / width, bottom / height, wide / width, share * tall / height))
+        return left / width, bottom / height, wide / width, share * tall / height
 
-    panels = [
-        (panel(place, _RESIDUAL_SHARE, 1 - _RESIDUAL_SHARE), panel(place, 0, _RESIDUAL_SHARE))
+    boxes = [
+        (box(place, _RESIDUAL_SHARE, 1 - _RESIDUAL_SHARE), box(place, 0, _RESIDUAL_SHARE))
         for place in range(count)
     ]
-    return figure, panels, [n % rows == rows - 1 or n == count - 1 for n in range(count)]
+    return boxes, [n % rows == rows - 1 or n == count - 1 for n in range(count)]
 
 
 def _steps(window: StoredWindow, values: Floats) -> tuple[Floats, Floats]:
@@ -176,14 +227,14 @@ def _verdict(record: Record, window: StoredWindow) -> str:
     misfit = window.flux[counted] - record.flux[:, window.model_index[counted]]
     chi_square = np.median(np.mean((misfit / window.error[counted]) ** 2, axis=1))
     share = record.summary["lines"][window.line_id].get("foreign_share") or 0
-    return f"{share:.0%} foreign, " * (share >= _FOREIGN_NOTED) + rf"$\chi^2/n$ = {chi_square:.2f}"
+    return f"{share:.0%} foreign, " * (share >= _FOREIGN_NOTED) + f"χ²/n = {chi_square:.2f}"
 
 
 def _add_frame(figure: Figure, record: Record, band_name: str) -> None:
     width, height = figure.get_size_inches()
     add_title(figure, record.summary, y=1 - 0.06 / height)
-    figure.supxlabel(r"Velocity (km s$^{-1}$)", y=0.05 / height)
-    figure.supylabel(r"Normalized flux, and residual ($\sigma$)", x=0.04 / width)
+    figure.supxlabel("Velocity (km s⁻¹)", y=0.05 / height)
+    figure.supylabel("Normalized flux, and residual (\N{GREEK SMALL LETTER SIGMA})", x=0.04 / width)
     keys = [
         Line2D([], [], color="black", linewidth=0.6, label="data"),
         Line2D([], [], color=_UNFITTED, linewidth=0.6, label="not fitted"),

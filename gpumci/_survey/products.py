@@ -1,6 +1,5 @@
 """One absorber's fit, and the contents of the files that it leaves."""
 
-import io
 import json
 import tempfile
 import warnings
@@ -49,17 +48,14 @@ def products(loaded: Loaded, outcome: Inversion | Comparison) -> Fitted | Failed
 
 
 def velocity_plot(content: bytes) -> bytes:
-    from gpumci._figures.stack import stack_figure
-    from gpumci._figures.style import styled
+    from gpumci._figures.stack import stack_image
 
     with _scratch_file() as path:
         path.write_bytes(content)
         result = load_result(path)
-    image = io.BytesIO()
-    with styled(), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        stack_figure(result).savefig(image, format="png", dpi=_PLOT_DPI)
-    return image.getvalue()
+        return stack_image(result, _PLOT_DPI)
 
 
 def _comparison(comparison: Comparison, labels: Mapping[str, str]) -> dict[str, Any]:

@@ -1,3 +1,4 @@
+import io
 import itertools
 from dataclasses import replace
 
@@ -5,6 +6,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.image import imread
 
 from gpumci._atomic.transitions import load_transitions, shortest_id
 from gpumci._cli.plot import command
@@ -14,8 +16,8 @@ from gpumci._figures.corner import corner_figure
 from gpumci._figures.distributions import distributions_figure
 from gpumci._figures.fields import fields_figure
 from gpumci._figures.phases import phases_figure
-from gpumci._figures.stack import stack_figure
-from gpumci._figures.style import save_figure
+from gpumci._figures.stack import stack_figure, stack_image
+from gpumci._figures.style import save_figure, styled
 from gpumci._figures.writing import write_figures
 from gpumci._results.result import make_result
 from tests.results.inversions import NOISE, gas_of, invented, multiphase
@@ -77,6 +79,22 @@ def test_the_stack_shows_the_model_and_leaves_masks_out():
     assert model[drawn] == pytest.approx(inversion.flux[0, members], abs=1e-6)
     residuals = below.lines[0].get_ydata()[::2][drawn]
     assert residuals == pytest.approx((inversion.pixels.flux[members] - model[drawn]) / NOISE)
+
+
+def test_the_review_image_is_the_stack_pixel_for_pixel():
+    lines, masked = ("HI 923", "CII 1334", "CIV 1548", "CIV 1550"), {"masks": ((10, 30),)}
+    inversion = invented(
+        multiphase(),
+        lines,
+        windows={"CII 1334": masked},
+        foreign=lambda v: np.exp(-((v("CIV 1548") / 20) ** 2)),
+    )
+    result, saved = make_result(inversion), io.BytesIO()
+    with styled():
+        stack_figure(result).savefig(saved, format="png", dpi=80)
+    whole, stamped = (imread(io.BytesIO(x)) for x in (saved.getvalue(), stack_image(result, 80)))
+    assert whole.std() > 0.1
+    assert np.array_equal(whole, stamped)
 
 
 def test_thirty_lines_fit_a_page_without_overlap():
