@@ -84,7 +84,7 @@ class Batch:
                     for warning in outcome.warnings if with_warnings else ():
                         self._warn(f"{self._place(row)}: {warning}")
                     held = self.folder.holds(row.name, outcome.fingerprint, self.hardware.backend)
-                    (kept if held else missing).append(row)
+                    (kept if held else missing).append(outcome.row)
                     pixels[row.number] = outcome.pixels
                 count(not isinstance(outcome, Failed))
         missing.sort(key=lambda row: row.number)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from gpumci._comparison.weighing import file_stems, systems_by_table
 from gpumci._errors import BackendError, InputError
 from gpumci._inference.inversion import Settings
 from gpumci._problem.pixels import select_pixels
-from gpumci._survey.rows import Row, Template, system_of
+from gpumci._survey.rows import Row, Template, system_of, with_draft
 from gpumci._system.system import System
 from gpumci._version import __version__
 
@@ -60,12 +60,13 @@ class Checked(NamedTuple):
     files: tuple[Path, ...]
     warnings: tuple[str, ...]
     pixels: int  # a rough measure of its fit's cost
+    row: Row  # with its draft, to be fitted from
 
     @classmethod
     def of(cls, loaded: Loaded) -> "Checked":
         system = loaded.system
         pixels = len(select_pixels(system).flux)
-        return cls(loaded.fingerprint, loaded.files, system.warnings, pixels)
+        return cls(loaded.fingerprint, loaded.files, system.warnings, pixels, loaded.job.row)
 
 
 class Fitted(NamedTuple):
@@ -86,6 +87,7 @@ def failure(error: Exception) -> Failed:
 
 def load(job: Job) -> Loaded:
     plan = job.plan
+    job = replace(job, row=with_draft(job.row, plan.folder, plan.template))
     system = system_of(job.row, plan.folder, plan.template)
     variants = systems_by_table(system, plan.tables) if plan.tables else {}
     files = (*system.input_files, *(file for x in variants.values() for file in x.grid.files))

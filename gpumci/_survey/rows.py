@@ -2,6 +2,8 @@
 
 import math
 import os
+import pickle
+import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -48,6 +50,7 @@ class Row(NamedTuple):
     number: int  # from 1
     name: str
     cells: dict[str, str]  # those of the known columns that are filled
+    draft: bytes = b""  # once it has been made; packed, since a batch holds every row's
 
     def gives(self, column: str) -> bool:
         text = self.cells.get(column, "")
@@ -65,7 +68,10 @@ def system_of(row: Row, folder: Path, template: Template) -> System:
     return replace(system, name=row.name)
 
 
-def _drafted(row: Row, folder: Path, template: Template) -> System:
+def with_draft(row: Row, folder: Path, template: Template) -> Row:
+    """The row with the draft that it needs, if any, so that this is made only once."""
+    if row.draft or "system" in row.cells or "spectrum" not in row.cells:
+        return row
     document = {"name": row.name, "redshift": _number(row, "redshift"), **template}
     document |= _absorber_keys(row, template)
     document["spectra"] = [_spectrum_entry(row, template.get("spectra", [{}])[0])]
@@ -74,6 +80,11 @@ def _drafted(row: Row, folder: Path, template: Template) -> System:
         lines = template["lines"]
         settled = {key: draft.document[key] for key in ("model", "spectra")}
         draft = Draft(document | settled, ("",) * len(lines), (), draft.notes)
+    return row._replace(draft=zlib.compress(pickle.dumps(draft)))
+
+
+def _drafted(row: Row, folder: Path, template: Template) -> System:
+    draft = pickle.loads(zlib.decompress(with_draft(row, folder, template).draft))
     system = system_from_document(draft.document, folder, _SOURCE)
     warnings = (*system.warnings, *draft.warnings)
     return replace(system, text=system_text(draft, folder), warnings=warnings)

@@ -52,7 +52,8 @@ class OutputTable:
 
     def write_fits(self, path: Path) -> None:
         results, left_out = self._fits_results()
-        table = vstack(list(self._parts(_ascii, results)), metadata_conflicts="silent")
+        parts = list(self._parts(_ascii, results))
+        table = vstack(parts, metadata_conflicts="silent") if len(parts) > 1 else parts[0]
         for name, column in list(table.columns.items()):
             if isinstance(column, MaskedColumn) and column.dtype.kind == "b":
                 table[name] = column.filled(False)
@@ -89,7 +90,7 @@ class OutputTable:
                 **{x.name: heading_column(x, list(map(x.value, entries))) for x in results},
             }
             spelled = {spell(name): _spelled(column, spell) for name, column in columns.items()}
-            yield Table(spelled, meta=self._meta)
+            yield Table(spelled, meta=dict(self._meta), copy=False)
 
 
 def _free_name(name: str, taken: set[str]) -> str:

@@ -11,6 +11,7 @@ from gpumci._inference.inversion import Settings
 from gpumci._survey.catalog import read_catalog
 from gpumci._survey.entries import fitted_entry
 from gpumci._survey.folder import Folder
+from gpumci._survey.jobs import Check, Checked, Fit, load
 from gpumci._survey.planning import make_plan
 from gpumci._survey.rows import Row, system_of
 from tests.support import CASES
@@ -44,6 +45,14 @@ def test_a_row_outranks_the_template_whose_paths_are_its_own(tmp_path, cells, fw
     assert window.observation.line_spread.fwhm_kms(3700) == pytest.approx(fwhm, abs=1e-3)
     assert window.observation.error[0] == pytest.approx(0.02)
     assert tmp_path / "transitions.csv" in system.input_files
+
+
+def test_a_checked_row_is_not_drafted_again(monkeypatch):
+    plan = make_plan(CASES / "model-b" / "catalog.csv", Settings(), None, None)
+    row = Row(1, "q", {"spectrum": "spectrum.txt", "redshift": "3", "fwhm": "7"})
+    checked = Checked.of(load(Check(plan, row, 1)))
+    monkeypatch.delattr("gpumci._survey.rows.draft_system")
+    assert load(Fit(plan, checked.row, 1)).fingerprint == checked.fingerprint
 
 
 @pytest.mark.parametrize(
