@@ -4,7 +4,7 @@ import re
 
 from tests.support import ROOT
 
-BASE = ["_version", "_errors", "_constants", "_arrays", "_limits", "_progress"]
+BASE = ["_version", "_errors", "_constants", "_arrays", "_limits", "_progress", "_collector"]
 
 
 def test_no_module_imports_from_a_later_folder():

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from gpumci._collector import collect_rarely
 from gpumci._errors import BackendError, InputError
 from gpumci._version import __version__
 
@@ -50,6 +51,7 @@ def _options(
 def main() -> None:
     # The matrices here are small, and idle BLAS threads would spin on the kernels' cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_rarely()
     try:
         app(prog_name="gpumci")
     except (InputError, BackendError, OSError, FloatingPointError) as error:

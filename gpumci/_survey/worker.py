@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 from gpumci._backends.cpu import CpuBackend
 from gpumci._backends.packing.calls import Call, call_for
 from gpumci._backends.selection import open_backend
+from gpumci._collector import collect_rarely
 from gpumci._inference.procedure import Procedure, run_alone
 from gpumci._survey.jobs import Check, Checked, Draw, Loaded, failure, load
 from gpumci._survey.machine import examine
@@ -102,5 +103,6 @@ def serve(parent: Parent) -> NoReturn:
 
 
 if __name__ == "__main__":
+    collect_rarely()
     crew = Parent()
     crew.repeat(lambda: serve(crew))
