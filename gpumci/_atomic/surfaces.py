@@ -9,6 +9,7 @@ from gpumci._arrays import Floats
 from gpumci._atomic.companions import Companion
 from gpumci._atomic.elements import element_of, ion_stage
 from gpumci._atomic.grid_files import interpolate_linearly
+from gpumci._atomic.pchip import Pchip
 from gpumci._errors import InputError
 
 # Cloudy drops a stage that falls below 1e-6 or so, which the files show as -20.
@@ -166,9 +167,8 @@ def _refined(log_u: Floats, thin: Floats) -> tuple[Floats, Floats]:
 
 def _resampled(nodes: Floats, values: Floats, positions: Floats) -> Floats:
     """PCHIP along the first axis, held beyond the nodes."""
-    from scipy.interpolate import PchipInterpolator  # slow to import, and the nodes are uneven
-
-    return PchipInterpolator(nodes, values)(np.clip(positions, nodes[0], nodes[-1]))
+    curves = Pchip(nodes, values.reshape(len(nodes), -1))
+    return curves(np.clip(positions, nodes[0], nodes[-1])).reshape(-1, *values.shape[1:])
 
 
 def _between(nodes: Floats, values: Floats, position: float) -> Floats:

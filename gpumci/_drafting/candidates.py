@@ -78,7 +78,7 @@ def is_hidden(transition: Transition, transitions: Sequence[Transition]) -> bool
     if transition.ion == "HI" or is_tracer(transition):
         return False
     return LYMAN_LIMIT < transition.wavelength < SERIES_END or any(
-        abs(transition.wavelength / line.wavelength - 1) * SPEED_OF_LIGHT_KMS < _HIDDEN_KMS
+        line.ion != transition.ion and (line.ion == "HI" or is_tracer(line))
         for line in transitions
-        if line.ion != transition.ion and (line.ion == "HI" or is_tracer(line))
+        if abs(transition.wavelength / line.wavelength - 1) * SPEED_OF_LIGHT_KMS < _HIDDEN_KMS
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class Cutter:
         cutouts = (self._cut(continua, line) for continua in self.spectra)
         return [cutout for cutout in cutouts if cutout]
 
-    @property
+    @cached_property
     def velocity(self) -> Floats:
         entries = [continua.entry for continua in self.spectra]
         finest = min(entry.line_spread.fwhm_kms(entry.spectrum.wavelength[0]) for entry in entries)
@@ -126,9 +127,8 @@ class Cutter:
         is_spoilt = _find_spoilt(spectrum.wavelength[near], flux, error)
         # Capped, so that a pixel with a tiny error does not swamp the running sums.
         weight = np.where(is_spoilt, 0, np.minimum(np.median(error) / error, 10) ** 2)
-        total, mean, variance = (
-            _box_sums(values, middle, velocity, box)
-            for values in (weight, weight * flux, (weight * error) ** 2)
+        total, mean, variance = _box_sums(
+            (weight, weight * flux, (weight * error) ** 2), middle, velocity, box
         )
         total = np.where(total > 1e-6, total, np.nan)
         noise = np.hypot(np.sqrt(np.abs(variance)) / total, _CONTINUUM_DOUBT)
@@ -175,11 +175,15 @@ def _find_spoilt(wavelength: Floats, flux: Floats, error: Floats) -> Flags:
     return spoilt
 
 
-def _box_sums(values: Floats, pixel_velocity: Floats, velocity: Floats, box: float) -> Floats:
+def _box_sums(
+    columns: Sequence[Floats], pixel_velocity: Floats, velocity: Floats, box: float
+) -> list[Floats]:
     """Pixels at a box's ends count in part. A box with no pixel's centre in it holds nothing."""
-    edges = np.arange(len(values) + 1)
-    sums = np.concatenate([[0], values.cumsum()])
+    edges = np.arange(len(pixel_velocity) + 1.0)
     low, high = velocity - box / 2, velocity + box / 2
     first, last = (np.interp(end, pixel_velocity, edges[:-1] + 0.5) for end in (low, high))
     is_empty = np.searchsorted(pixel_velocity, low) == np.searchsorted(pixel_velocity, high)
-    return np.where(is_empty, 0, np.interp(last, edges, sums) - np.interp(first, edges, sums))
+    return [
+        np.where(is_empty, 0, np.interp(last, edges, sums) - np.interp(first, edges, sums))
+        for sums in (np.concatenate([[0], values.cumsum()]) for values in columns)
+    ]

@@ -17,8 +17,11 @@ def runs_touching(flags: Flags, seeds: Flags) -> Flags:
 
 
 def running_least(values: Floats, reach: int) -> Floats:
-    padded = np.pad(values, reach, mode="edge")
-    return np.min([padded[i : i + len(values)] for i in range(2 * reach + 1)], axis=0)
+    least = values.copy()
+    for shift in range(1, reach + 1):
+        np.minimum(least[shift:], values[:-shift], out=least[shift:])
+        np.minimum(least[:-shift], values[shift:], out=least[:-shift])
+    return least
 
 
 def widened(flags: Flags, reach: int) -> Flags:

@@ -1,5 +1,6 @@
 """Fits the problem to the gas: the grid's metallicity, and a resolution that is measured."""
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -50,6 +51,7 @@ def _noise(system: System) -> float:
     return float(np.quantile(select_pixels(system).error, 0.1))
 
 
+@functools.lru_cache(maxsize=1)  # a fit is sized by it, and then starts from it
 def first_problem(system: System) -> Problem:
     table = table_for(system, followed_metallicity(system, {}))
     neutral = _most_neutral(system) if system.options.multiphase else DAMPED_COLUMN

@@ -19,6 +19,7 @@ _KNOWN_MEAN, _KNOWN_WIDTH = -2.0, 2.5  # of ln(optical depth) where a line is kn
 _LARGEST_UNIT = 0.4
 # Idle bumps are many. Moved at this share of the pace they could bear, they leave the step long.
 _IDLE_PACE = 0.5
+_LAST_STEP = 1e-6  # of Newton's method: the next would be its square
 
 
 class Warp(NamedTuple):
@@ -41,17 +42,19 @@ class Bumps:
     shapes: sparse.csr_array  # (pixels, bumps)
 
     def warp(self, coordinates: Floats) -> Warp:
-        root = np.hypot(coordinates, 2)
-        above = (coordinates + root) / 2
+        root, above = _rectified(coordinates)
         rising, excess = above / root, 1 / (1 + above) + self.unit - 1
         return Warp(
-            coordinates - above + np.log1p(above) + self.unit * above,
+            self._ln_height(coordinates, above),
             1 + rising * excess,
-            2 * excess / root**3 - (rising / (1 + above)) ** 2,
+            2 * excess / (root * root**2) - (rising / (1 + above)) ** 2,
         )
 
+    def _ln_height(self, coordinates: Floats, above: Floats) -> Floats:
+        return coordinates - above + np.log1p(above) + self.unit * above
+
     def heights(self, coordinates: Floats) -> Floats:
-        return self.unit * np.exp(self.warp(coordinates).value)
+        return self.unit * np.exp(self._ln_height(coordinates, _rectified(coordinates)[1]))
 
     def coordinates(self, heights: Floats) -> Floats:
         """Newton's method, which rises to the root because the warp is concave."""
@@ -59,7 +62,10 @@ class Bumps:
         found = wanted.copy()
         for _ in range(12):
             warp = self.warp(found)
-            found += (wanted - warp.value) / warp.slope
+            step = (wanted - warp.value) / warp.slope
+            found += step
+            if (np.abs(step) < _LAST_STEP).all():
+                break
         return found
 
     def optical_depth(self, heights: Floats) -> Floats:
@@ -81,11 +87,21 @@ class Bumps:
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:
         """Coordinates from the prior."""
-        from scipy.sparse.linalg import spsolve_triangular
-
         noise = random.standard_normal((len(self.unit), count))
-        deviations = spsolve_triangular(self.whitening, noise, lower=True).T
-        return self.coordinates(self.unit * np.exp(self.centre + self.width * deviations))
+        # Forward substitution, since scipy's sparse solvers are slow to import.
+        own, last, second_last = (self.whitening.diagonal(-lag) for lag in range(3))
+        deviations = noise / own[:, None]
+        for bump in range(1, len(own)):
+            deviations[bump] -= last[bump - 1] / own[bump] * deviations[bump - 1]
+            if bump > 1:
+                deviations[bump] -= second_last[bump - 2] / own[bump] * deviations[bump - 2]
+        return self.coordinates(self.unit * np.exp(self.centre + self.width * deviations.T))
+
+
+def _rectified(coordinates: Floats) -> tuple[Floats, Floats]:
+    """Smooth forms of the coordinates' size, and of their positive part."""
+    root = np.sqrt(coordinates**2 + 4)
+    return root, (coordinates + root) / 2
 
 
 @functools.lru_cache(maxsize=1)  # a fit asks many times for one system's

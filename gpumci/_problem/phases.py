@@ -76,10 +76,14 @@ def _bilinear(
     surface: Surface, ions: Sequence[str], first: Floats, second: Floats, with_slopes: bool
 ) -> list[Floats]:
     """Natural logarithms, then their logarithmic slopes. Beyond the ends the edge's values hold."""
-    values = surface.values(ions)
     (i, s, per_s), (j, t, per_t) = _place(surface.log_u, first), _place(surface.log_second, second)
-    lower, upper = values[i, j], values[i, j + 1]
-    across_lower, across_upper = values[i + 1, j] - lower, values[i + 1, j + 1] - upper
+    row = len(surface.log_second)
+    nodes, corner = surface.values(ions).reshape(-1, 1 + len(ions)), i * row + j
+    lower, upper, across_lower, across_upper = (
+        nodes.take(corner + shift, axis=0) for shift in (0, 1, row, row + 1)
+    )
+    across_lower -= lower
+    across_upper -= upper
     lower += s * across_lower
     upper += s * across_upper
     found = [_LN_10 * (lower + t * (upper - lower))]

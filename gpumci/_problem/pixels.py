@@ -1,5 +1,6 @@
 """The pixels that are fitted, each counted once."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ class Pixels:
         return np.where(self.bound_only, np.maximum(residual, 0), residual)
 
 
+@functools.lru_cache(maxsize=1)  # a fit asks many times for one system's
 def select_pixels(system: System) -> Pixels:
     """Give each pixel to the window whose line is nearest; a contaminated window comes first."""
     windows = system.windows

@@ -67,10 +67,9 @@ class TabulatedSpread:
     shares: Floats
 
     def response(self, lower_edge: Floats, upper_edge: Floats, wavelength: Floats) -> Floats:
-        left, right, weight = self._neighbours(wavelength)
-        low, high = lower_edge - wavelength, upper_edge - wavelength
-        first, second = (self._below(high, j) - self._below(low, j) for j in (left, right))
-        return np.maximum((1 - weight) * first + weight * second, 0)
+        left, _, weight = self._neighbours(wavelength)
+        low, high = (self._below(x - wavelength, left, weight) for x in (lower_edge, upper_edge))
+        return np.maximum(high - low, 0)
 
     def reach_kms(self, wavelength: float) -> float:
         last_offset = self.first_offset + (len(self.shares) - 1) * self.step
@@ -96,23 +95,32 @@ class TabulatedSpread:
         left = place.astype(np.int64)
         return left, np.minimum(left + 1, n_columns - 1), place - left
 
-    def _below(self, offset: Floats, column: Integers) -> Floats:
-        """The light to the blue of `offset`: a rising cubic through the sums at the bins' edges."""
+    def _below(self, offset: Floats, column: Integers, weight: Floats) -> Floats:
+        """The light to the blue of `offset`, in a blend of a column with `weight` of the next."""
         n_rows = len(self.shares)
         place = np.clip((offset - self.first_offset) / self.step + 0.5, 0, n_rows)
         row = np.minimum(place.astype(np.int64), n_rows - 1)
-        t = place - row
-        sums, slopes = self._at_edges
-        bend = (1 - t) * slopes[row, column] - t * slopes[row + 1, column]
-        return sums[row, column] + t * (t * (3 - 2 * t) * self.shares[row, column] + (1 - t) * bend)
+        t, cell = place - row, row * len(self.wavelengths) + column
+        light = np.zeros_like(t)
+        for own, change in self._cubics:
+            light *= t
+            light += own.take(cell) + weight * change.take(cell)
+        return light
 
     @cached_property
-    def _at_edges(self) -> tuple[Floats, Floats]:
-        padded = np.pad(self.shares, ((2, 2), (0, 0)))
+    def _cubics(self) -> Floats:
+        """Rising cubics through the sums at the bins' edges, highest power first.
+
+        Each coefficient, (rows, columns), comes with its change to the next column.
+        """
+        shares, padded = self.shares, np.pad(self.shares, ((2, 2), (0, 0)))
         before, after = padded[1:-2], padded[2:-1]
         slopes = (7 * (before + after) - padded[:-3] - padded[3:]) / 12
         # Slopes of up to three times each neighbour keep the cubic from falling.
-        return before.cumsum(axis=0), np.clip(slopes, 0, 3 * np.minimum(before, after))
+        slopes = np.clip(slopes, 0, 3 * np.minimum(before, after))
+        bend = slopes[:-1] + slopes[1:] - 2 * shares
+        own = np.array([bend, shares - slopes[:-1] - bend, slopes[:-1], before[:-1].cumsum(axis=0)])
+        return np.stack([own, np.diff(own, append=own[..., -1:])], axis=1)
 
 
 def joined(tables: Sequence[TabulatedSpread]) -> TabulatedSpread:
@@ -133,7 +141,7 @@ def joined(tables: Sequence[TabulatedSpread]) -> TabulatedSpread:
 
 def rows_above_half(shares: Floats) -> float:
     """The full width at half maximum of one column, in rows."""
-    excess = np.pad(shares, 1) - shares.max() / 2
+    excess = np.concatenate([[0], shares, [0]]) - shares.max() / 2
     first, last = np.flatnonzero(excess > 0)[[0, -1]]
     blue = excess[first] / (excess[first] - excess[first - 1])
     red = excess[last] / (excess[last] - excess[last + 1])

@@ -1,5 +1,6 @@
 """How much other absorbers take from a window, judged from the spectrum near it."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -92,6 +93,7 @@ def _log_likelihood(window: Window, system: System, own: Floats) -> Floats:
     return np.log(chances).sum(axis=0) * min(step / _LINE_KMS, 1)
 
 
+@functools.cache
 def _shares() -> Floats:
     """Of each of _LN_DEPTHS under each of _MEANS. The first and last take the tails."""
     step = _LN_DEPTHS[1] - _LN_DEPTHS[0]

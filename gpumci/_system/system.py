@@ -1,8 +1,12 @@
 """An absorber with everything needed to fit it, already checked."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpumci._arrays import Flags, Floats
 from gpumci._atomic.ionization import IonizationGrid
@@ -71,16 +75,22 @@ class Window:
 
     def inside(self) -> Flags:
         """Which of the observation's pixels have their centres in the span, masked or not."""
-        velocity = self.velocity(self.observation.wavelength)
-        return (velocity >= self.span[0]) & (velocity <= self.span[1])
+        return self._between(*self.span)
 
     def fitted(self) -> Flags:
         """Which of the observation's pixels are fitted."""
-        velocity = self.velocity(self.observation.wavelength)
         fitted = self.inside()
         for low, high in self.masks:
-            fitted &= (velocity < low) | (velocity > high)
+            fitted &= ~self._between(low, high)
         return fitted
+
+    def _between(self, low: float, high: float) -> Flags:
+        wavelength = self.observation.wavelength
+        velocity: Callable[[Any], Any] = self.velocity
+        first = bisect_left(wavelength, low, key=velocity)
+        between = np.zeros(len(wavelength), bool)
+        between[first : bisect_right(wavelength, high, first, key=velocity)] = True
+        return between
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,12 +35,13 @@ def load(tmp_path, rows, header=HEADER):
     return load_grid("mine.csv", tmp_path)
 
 
-def test_pchip_is_scipys():
+@pytest.mark.parametrize("kept", [range(29), [0, 1, 4, 5, 7, 15, 16, 26, 28], [0, 9, 28], [0, 28]])
+def test_pchip_is_scipys(kept):
     generator = np.random.default_rng(1)
-    x = np.linspace(-5, 0.6, 29)
+    x = np.linspace(-5, 0.6, 29)[kept]
     table = load_grid("hm12").at(2.5, -1)
     values = np.column_stack([*table.log_fractions.values(), generator.normal(size=(29, 60))])
-    ours, theirs = Pchip(x, values), PchipInterpolator(x, values)
+    ours, theirs = Pchip(x, values[kept]), PchipInterpolator(x, values[kept])
     assert_close(ours.c, theirs.c)
     for position in (x, -2.13, generator.uniform(-5.1, 0.7, (7, 9))):
         for nu in (0, 1):
