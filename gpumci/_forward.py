@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpumci._arrays import Floats
-from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of
+from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of, is_metal
 from gpumci._atomic.ionization import IonizationTable
 from gpumci._backends.reference.shielding import ln_depth_shares
 from gpumci._backends.tasks import Backend
@@ -125,14 +125,14 @@ def _with_phases(system: System, gas: Gas, given: Mapping[str, Floats]) -> Gas:
     phases |= {x: np.maximum(given.get(x, none), least) for x, least in _NEXT_TO_NONE.items()}
     typical = np.exp(np.log(phases["metallicity"]).mean(axis=-1))
     elements = dict.fromkeys(map(element_of, fitted_ions(system)))
-    solar = {x: SOLAR_ABUNDANCE[x] * typical ** (x != "He") for x in elements if x != "H"}
+    solar = {x: SOLAR_ABUNDANCE[x] * typical ** is_metal(x) for x in elements if x != "H"}
     gas = replace(gas, phases=phases, abundances=solar | stated)
     for _ in range(2):  # the table follows the abundances, and H I's weights follow the table
         table = _table_of(system, gas)
         if "depth" not in given:
             gas = _self_shielded(gas, table)
         enrichment = np.average(gas.enrichment, weights=neutral_columns(gas, table))
-        means = {x: value / enrichment ** (x != "He") for x, value in stated.items()}
+        means = {x: value / enrichment ** is_metal(x) for x, value in stated.items()}
         gas = replace(gas, abundances=solar | means)
     return gas
 

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtrc, stdtr
 
 from gpumci._arrays import Floats
-from gpumci._atomic.elements import element_of, spaced_name
+from gpumci._atomic.elements import element_of, is_metal, spaced_name
 from gpumci._atomic.pattern import PATTERN_SCATTER_DEX, PATTERN_TAILS
 from gpumci._columns.measurements import Measurement
 from gpumci._columns.posterior import (
@@ -184,7 +184,7 @@ def _quantities(model: Model, posterior: Posterior) -> dict[str, tuple[Floats, M
 
 
 def _of_metals(model: Model) -> list[Measurement]:
-    return [x for x in model.measurements if element_of(x.ion) != "He"]
+    return [x for x in model.measurements if is_metal(element_of(x.ion))]
 
 
 def _abundance_limits(draws: Floats, own: list[Measurement]) -> Marks:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from gpumci._arrays import Floats
-from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of
+from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of, is_metal
 from gpumci._atomic.ionization import IonizationGrid, IonizationTable
 from gpumci._atomic.surfaces import LOG_DEPTH
 
@@ -37,7 +37,7 @@ class Slab:
         self._axes = 10 ** (grid.metallicities / 2), log_u, LOG_DEPTH[: values.shape[2]]
         self._fractions = RegularGridInterpolator(self._axes, values[..., 1:])
         self._log_solar = np.log10([SOLAR_ABUNDANCE[element] for element in elements])
-        self._is_metal = np.array([element != "He" for element in elements])
+        self._is_metal = np.array([is_metal(element) for element in elements])
 
     def columns(
         self, log_n_hi: Floats, log_u: Floats, metallicity: Floats

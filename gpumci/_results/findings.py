@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpumci._arrays import Floats, evenly
-from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of
+from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of, is_metal
 from gpumci._inference.diagnostics import Diagnostic, as_long_chains, convergence, unconverged
 from gpumci._inference.inversion import Inversion
 from gpumci._inference.quantities import derive_quantities
@@ -162,7 +162,7 @@ def _misfits(
 def _with_metallicity(inversion: Inversion, detections: dict[str, Detection]) -> dict[str, Floats]:
     """That of uniform gas is the precision-weighted mean of the metals, the detected if any."""
     quantities = inversion.quantities
-    metals = [element for element in inversion.gas.abundances if element != "He"]
+    metals = list(filter(is_metal, inversion.gas.abundances))
     if "Z_metals" in quantities or not metals:
         return quantities
     seen = {element_of(ion) for ion, found in detections.items() if found.detected}

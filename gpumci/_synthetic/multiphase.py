@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of
+from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of, is_metal
 from gpumci._atomic.ionization import IonizationGrid, IonizationTable
 from gpumci._atomic.transitions import find_transition, load_transitions
 from gpumci._backends.tasks import Backend
@@ -74,7 +74,7 @@ def draw_gas(
         gas,
         hydrogen_column=gas.hydrogen_column * 10**medium.log_n_hi / neutral.sum(),
         abundances={
-            x: np.array([SOLAR_ABUNDANCE[x] if x == "He" else level * pattern[x]])
+            x: np.array([level * pattern[x] if is_metal(x) else SOLAR_ABUNDANCE[x]])
             for x in dict.fromkeys(map(element_of, ions))
             if x != "H"
         },
