@@ -36,8 +36,9 @@ class Caution(NamedTuple):
 
 def cautions(findings: Findings) -> list[Caution]:
     checks = [
-        _poor_fit, _misfits, _broken_bounds, _not_converged, _stuck_runs, _no_hydrogen,
-        _saturated_hydrogen, _table_edge, _span_edge, _hidden, _far_slice, _correlated,
+        _stuck_chains, _poor_fit, _misfits, _broken_bounds, _not_converged, _stuck_runs,
+        _no_hydrogen, _saturated_hydrogen, _table_edge, _span_edge, _hidden, _far_slice,
+        _correlated,
     ]  # fmt: skip
     if not findings.multiphase:  # its shielding, free widths and abundance pattern answer these
         checks.insert(checks.index(_table_edge), _too_thick)
@@ -54,6 +55,15 @@ def _listed(names: Iterable[str]) -> str:
 
 def _ions(ions: Iterable[str]) -> str:
     return _listed(map(spaced_name, ions))
+
+
+def _stuck_chains(findings: Findings) -> Iterator[Caution]:
+    if findings.is_stuck:
+        yield Caution(
+            "chains stuck",
+            "The chains hardly moved, so they give no intervals, and their medians and limits are "
+            "not to be trusted. Fit again with a far larger --budget, or without one.",
+        )
 
 
 def _poor_fit(findings: Findings) -> Iterator[Caution]:
@@ -124,7 +134,7 @@ def _broken_bounds(findings: Findings) -> Iterator[Caution]:
 
 
 def _not_converged(findings: Findings) -> Iterator[Caution]:
-    if not (names := findings.slow):
+    if not (names := findings.slow) or findings.is_stuck:
         return
     gist = f"{names[0]} not converged" if len(names) == 1 else f"{len(names)} not converged"
     budget = findings.inversion.settings.budget or 0

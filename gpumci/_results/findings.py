@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,8 @@ _FAR_APART = 1.2  # R-hat
 _PEAKS_APART_DEX, _PEAKS_APART_SIGMAS = 0.3, 4.0
 _FINEST_DEX = 0.01  # so that a fixed abundance has a finite weight
 _MISFIT = 0.3  # of an ion's column: more than this in foreign absorption makes it a limit
+_ONE_STATE = 1 / 3  # of the draws: enough to hold both a median and an end of its 68% interval
+_ROUNDING = 1e-5  # what single precision leaves of a draw that is repeated
 _FLAT_POINTS = 200
 _NO_GAS = 1e-9  # of a cell outside a range, so that an empty range still has logarithms
 
@@ -54,7 +57,7 @@ class Findings:
     def status(self) -> str:
         if self.quality.is_poor or self.hides_wrong_model:
             return "poor_fit"
-        return "not_converged" if self.slow else "ok"
+        return "not_converged" if self.slow or self.is_stuck else "ok"
 
     @property
     def hides_wrong_model(self) -> bool:
@@ -74,6 +77,13 @@ class Findings:
     def detected(self) -> list[str]:
         return self.standings.detected
 
+    @cached_property
+    def is_stuck(self) -> bool:
+        """Whether the draws repeat too much to give intervals."""
+        if self.inversion.settings.method == "paper":
+            return False
+        return all(map(_hardly_moves, self.inversion.quantities.values()))
+
     def is_prior_led(self, name: str) -> bool:
         """Chains that are far apart have a spread that says nothing of the prior."""
         if self.standings.rests_on_ovi(name):
@@ -86,10 +96,19 @@ class Findings:
         """Whether the chains of a column or an abundance fall into groups that never meet."""
         if not name.startswith(("N_", "Z_")) or name not in unconverged(self.diagnostics):
             return False
+        if self.is_stuck:  # chains with no spread of their own always seem far apart
+            return False
         chains = as_long_chains(self.quantities[name])
         low, middle, high = np.log10(np.quantile(chains, [0.16, 0.5, 0.84], axis=1))
         gap = np.diff(np.sort(middle)).max(initial=0)
         return bool(gap > max(_PEAKS_APART_DEX, _PEAKS_APART_SIGMAS * np.median(high - low) / 2))
+
+
+def _hardly_moves(draws: Floats) -> bool:
+    """Whether each chain stays at one value, or too many of all the draws do."""
+    ordered, reach = np.sort(draws, axis=None), int(_ONE_STATE * draws.size)
+    repeats = ordered[reach:] <= (1 + _ROUNDING) * ordered[: len(ordered) - reach]
+    return bool(repeats.any() or (np.ptp(draws, axis=1) <= _ROUNDING * draws.max(axis=1)).all())
 
 
 def examine(inversion: Inversion) -> Findings:

@@ -17,7 +17,7 @@ Entry = dict[str, Any]
 _MARKS = {
     "upper_limit": "upper limit", "lower_limit": "lower limit", "unconstrained": "unconstrained",
     "fixed": "fixed", "prior_led": "prior", "saturated": "saturated", "misfit": "misfit",
-    "two_peaks": "two solutions",
+    "two_peaks": "two solutions", "stuck": "stuck",
 }  # fmt: skip
 _UNITS = {
     "N": "cm^-2", "N0": "cm^-2", "T": "K", "L": "kpc", "n": "cm^-3", "sigma_v": "km/s",
@@ -123,6 +123,8 @@ def with_errors(entry: Entry, scale: float = 1.0, logarithm: bool = False) -> st
         return f"> {shown('lo95'):z.2f}"
     if entry.get("unconstrained"):
         return "unconstrained"
+    if entry.get("stuck"):
+        return f"{median:z.2f} (stuck)"
     if entry.get("two_peaks"):
         return f"{shown('lo95'):z.2f} to {shown('hi95'):z.2f} (95%)"
     if entry.get("fixed") or entry["lo68"] is None:
@@ -190,10 +192,10 @@ def _posterior_row(name: str, entry: Entry, note: str) -> list[str]:
         value, interval = f"> {figures(entry['lo95'])}", ""
     elif entry.get("unconstrained"):
         value = interval = ""
+    elif entry.get("fixed") or entry.get("stuck"):
+        interval = ""
     elif entry.get("two_peaks"):
         interval = f"{figures(entry['lo95'])} to {figures(entry['hi95'])} (95%)"
-    elif entry.get("fixed"):
-        interval = ""
     diagnostics = _plain(entry["rhat"], ".3f"), _plain(entry["ess"], ".0f")
     return [label(name), value, interval, *diagnostics, note]
 
@@ -228,7 +230,7 @@ def _ions(summary: Entry) -> tuple[str, Table]:
     def row(ion: str) -> dict[str, str]:
         column, heated = quantities[f"N_{ion}"], quantities.get(f"heated_{ion}")
         share = ""
-        if heated and not heated.get("unconstrained"):
+        if heated and not (heated.get("unconstrained") or heated.get("stuck")):
             share = f"{heated['lo68']:.0%} to {heated['hi68']:.0%}{_star(heated)}"
         return {
             "Ion": spaced_name(ion),

@@ -61,7 +61,18 @@ def summarize(findings: Findings) -> dict[str, Any]:
         "velocity_distributions": _velocity_distributions(findings),
         "ranges": {part.name: _range(findings, part) for part in inversion.system.ranges},
     }
+    if findings.is_stuck:
+        _mark_stuck(summary)
     return json.loads(json.dumps(summary, allow_nan=False, default=lambda value: value.item()))
+
+
+def _mark_stuck(part: dict[str, Any]) -> None:
+    """Every estimate in it, however deep."""
+    if "lo68" in part and not part.get("fixed"):
+        part["stuck"] = True
+    for inner in part.values():
+        if isinstance(inner, dict):
+            _mark_stuck(inner)
 
 
 def _opening_words(warning: str) -> str:

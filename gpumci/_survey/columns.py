@@ -77,6 +77,7 @@ _PARTS = {
     "saturated": "All its lines are saturated",
     "prior_led": "Set by the prior more than by the data",
     "two_peaks": "The posterior has two peaks: quote lo95 to hi95",
+    "stuck": "The chains hardly moved: its percentiles are no interval",
     "fixed": "Fixed at this value",
     "unconstrained": "No detected line measures it: do not quote it",
     "converged": "Its interval rests on enough draws",

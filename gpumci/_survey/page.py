@@ -16,7 +16,7 @@ from gpumci._survey.folder import PAGE_NAME, Folder
 STATUSES = ("failed", "poor_fit", "not_converged", "ok")  # worst first
 _UNITS = {"cm-2": " (cm⁻²)", "kpc": " (kpc)", "km/s": " (km/s)", "cm-3": " (cm⁻³)"}
 _LIMITS = ("upper_limit", "lower_limit")
-_NOTED = ("fixed", "prior_led", "two_peaks", "saturated", "misfit")
+_NOTED = ("fixed", "prior_led", "two_peaks", "saturated", "misfit", "stuck")
 _ROWS_MARK = "\0"
 
 
@@ -146,7 +146,7 @@ def _estimate(name: str, estimate: dict[str, Any] | None) -> str:
         text = f"&gt;&nbsp;{value:{style}}"
     elif estimate.get("two_peaks"):
         note = f"{estimate['lo95']:{style}} to {estimate['hi95']:{style}} (95%)"
-    elif not estimate.get("fixed"):
+    elif not (estimate.get("fixed") or estimate.get("stuck")):
         note = f"{estimate['lo68']:{style}} to {estimate['hi68']:{style}}"
     notes = [note, *(key for key in _NOTED if estimate.get(key))]
     notes += ["not converged"] * (estimate.get("converged") is False)

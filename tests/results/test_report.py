@@ -1,12 +1,15 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from gpumci._results.latex import latex_table
 from gpumci._results.report import print_result, with_errors
 from gpumci._results.result import load_result, make_result
-from tests.results.inversions import gas_of, invented
+from gpumci._survey.page import _estimate
+from tests.results.inversions import gas_of, invented, multiphase, with_draws
 from tests.results.test_storage import FORMAT_1
 from tests.support import run_gpumci
 
@@ -39,6 +42,30 @@ def test_the_paper_methods_spread_is_not_called_an_interval(capsys):
     assert "Scatter between runs" in out
     assert "interval" not in out
     assert "upper limit" in row(out, "Z_Si")
+
+
+@pytest.mark.parametrize(
+    ("held", "is_stuck"),
+    [
+        (lambda x: np.where(np.arange(150) < 60, x[0, 0], x), True),
+        (lambda x: np.repeat(x[:, :1], 150, axis=1), True),
+        (lambda x: np.repeat(x[:, ::3], 3, axis=1), False),
+    ],
+    ids=["most at one state", "each at its own", "slow"],
+)
+def test_draws_that_hardly_moved_are_not_printed_as_an_interval(capsys, held, is_stuck):
+    inversion = invented(multiphase(), ("HI 923", "CIV 1548"))
+    rounding = 1 + 1e-7 * np.random.default_rng(0).normal(size=(4, 150))
+    draws = {name: held(x) * rounding for name, x in inversion.quantities.items()}
+    result = make_result(with_draws(inversion, **draws))
+    print_result(result)
+    out, err = capsys.readouterr()
+    assert (result.status == "ok") != is_stuck
+    assert ("hardly moved" in err) == is_stuck
+    assert ("stuck" in row(out, "N_CIV")) == is_stuck
+    page_cell = _estimate("N_CIV", result.summary()["quantities"]["N_CIV"])
+    for text in (out, latex_table(result.summary()), page_cell):
+        assert bool(re.search(r"\d%? to \d|\d \+\d|\^\{\+", text)) != is_stuck
 
 
 def test_the_summary_command(tmp_path):
