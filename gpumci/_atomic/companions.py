@@ -21,7 +21,7 @@ _U_LEEWAY = 0.11
 _THIN_FACE = 15.0  # log N(H I) of a slab's first row, at most
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Companion:
     """Columns by name, each with one dimension for each of the axes, in their order."""
 

@@ -1,5 +1,6 @@
 """Heated and shielded gas: temperature and ion fractions over U and one more quantity."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,7 +22,7 @@ _NEUTRAL_IN_DEPTH = ("H", "He", "N", "O", "Ne")  # the rest are ionized by light
 _MADE_ANEW_DEX = 2.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Surface:
     """Values at even nodes, close enough for bilinear interpolation."""
 
@@ -70,12 +71,7 @@ def shielded_surface(
 ) -> Surface:
     """`thin` is as for `heated_surface`, and the first of `ions` is H I."""
     fine_u, thin = _refined(log_u, thin)
-    slabs = _completed(
-        np.concatenate([grid.columns["log_T"][..., None], _stacked(grid, ions)], axis=-1),
-        grid.columns["reached"],
-        ions,
-    )
-    slabs = _between(grid.axes["redshift"], slabs, redshift)
+    slabs = _between(grid.axes["redshift"], _completed(grid, tuple(ions)), redshift)
     slabs = _between(10 ** (grid.axes["metallicity"] / 2), slabs, 10 ** (metallicity / 2))
     depths = grid.axes["log_N_HI"]
     deep = depths > LOG_DEPTH[0]
@@ -121,9 +117,11 @@ def _ionized_ratio(state: Floats) -> Floats:
     return np.maximum(10 ** -state[..., 1] - 1, 1e-4)
 
 
-def _completed(slabs: Floats, reached: Floats, ions: Sequence[str]) -> Floats:
+@functools.lru_cache(maxsize=4)  # it serves every redshift and metallicity
+def _completed(grid: Companion, ions: tuple[str, ...]) -> Floats:
     """Go on with each slab that stopped short, in the way of the slab of the next lower U."""
-    slabs = slabs.copy()
+    slabs = np.concatenate([grid.columns["log_T"][..., None], _stacked(grid, ions)], axis=-1)
+    reached = grid.columns["reached"]
     for *run, u in np.argwhere(~reached.all(axis=-1)):
         if u > 0:
             slab, lower = slabs[(*run, u)], slabs[(*run, u - 1)]

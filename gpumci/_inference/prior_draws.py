@@ -33,15 +33,16 @@ class PriorDraws:
 
 def markov_fields(noise: Floats, correlation: float | Floats) -> Floats:
     """Stationary fields of unit variance on the last axis, from normal noise (equations 17-20)."""
-    fields = noise * np.sqrt(1 - np.square(correlation))[..., None]
-    fields[..., 0] = noise[..., 0]
-    for cell in range(1, noise.shape[-1]):
-        fields[..., cell] += correlation * fields[..., cell - 1]
-    return fields
+    by_cell = np.moveaxis(noise, -1, 0).copy()  # so that each step works on adjacent numbers
+    by_cell[1:] *= np.sqrt(1 - np.square(correlation))
+    for cell in range(1, len(by_cell)):
+        by_cell[cell] += correlation * by_cell[cell - 1]
+    return np.moveaxis(by_cell, 0, -1).copy()
 
 
 def standardized(fields: Floats) -> Floats:
-    return (fields - fields.mean(axis=-1, keepdims=True)) / fields.std(axis=-1, keepdims=True)
+    centred = fields - fields.mean(axis=-1, keepdims=True)
+    return centred / np.sqrt(np.square(centred).mean(axis=-1, keepdims=True))
 
 
 def draw_from_prior(problem: Problem, count: int, random: np.random.Generator) -> PriorDraws:
@@ -92,10 +93,10 @@ def untuned_chains(prior: Prior, position: Floats) -> Chains:
 def _within_walls(problem: Problem, count: int, random: np.random.Generator) -> Floats:
     """Markov fields as they come, beside globals that are the moments they are to be given."""
     prior = problem.prior
-    kept, gas = np.zeros((0, prior.size)), slice(0, prior.foreign.start)
+    free = prior.free[: prior.foreign.start]
+    kept = np.zeros((0, len(free)))
     for _ in range(100 + count // 2):
-        raw = np.zeros((_TRIED_AT_ONCE, prior.size))
-        raw[:, gas] = random.standard_normal((_TRIED_AT_ONCE, gas.stop)) * prior.free[gas]
+        raw = random.standard_normal((_TRIED_AT_ONCE, len(free))) * free
         prior.fields_in(raw)[:] = markov_fields(prior.fields_in(raw), prior.correlations)
         values = raw[:, prior.globals]
         values[:] = prior.centre + prior.width * values
@@ -105,7 +106,7 @@ def _within_walls(problem: Problem, count: int, random: np.random.Generator) -> 
         raw = raw[random.random(len(raw)) < passing]
         kept = np.vstack([kept, _with_hydrogen(problem, raw, random) if prior.multiphase else raw])
         if len(kept) >= count:
-            return kept[:count]
+            return np.pad(kept[:count], ((0, 0), (0, prior.size - len(free))))
     raise InputError(
         f"{problem.system.source}, [priors]: hardly any gas that they allow has all its cells "
         "within the windows' velocities and the ionization table's range of U. Lower sigma_v or "

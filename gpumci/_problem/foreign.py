@@ -51,22 +51,22 @@ class Bumps:
         )
 
     def _ln_height(self, coordinates: Floats, above: Floats) -> Floats:
-        return coordinates - above + np.log1p(above) + self.unit * above
+        return coordinates - above + np.log(1 + above) + self.unit * above
 
     def heights(self, coordinates: Floats) -> Floats:
         return self.unit * np.exp(self._ln_height(coordinates, _rectified(coordinates)[1]))
 
     def coordinates(self, heights: Floats) -> Floats:
         """Newton's method, which rises to the root because the warp is concave."""
-        wanted = np.log(np.maximum(heights, 1e-30) / self.unit)
-        found = wanted.copy()
+        wanted = np.log(np.maximum(heights, 1e-30) / self.unit, order="C")
+        found, units = wanted.flatten(), np.broadcast_to(self.unit, wanted.shape).ravel()
+        moving = np.arange(found.size)
         for _ in range(12):
-            warp = self.warp(found)
-            step = (wanted - warp.value) / warp.slope
-            found += step
-            if (np.abs(step) < _LAST_STEP).all():
-                break
-        return found
+            warp = replace(self, unit=units[moving]).warp(found[moving])
+            step = (wanted.take(moving) - warp.value) / warp.slope
+            found[moving] += step
+            moving = moving[np.abs(step) > _LAST_STEP]
+        return found.reshape(wanted.shape)
 
     def optical_depth(self, heights: Floats) -> Floats:
         """In each pixel, for heights of shape (draws, bumps)."""
@@ -82,7 +82,7 @@ class Bumps:
 
     def rough_costs(self, coordinates: Floats) -> Floats:
         """For each window, about twice the log of the prior volume that its seen bumps give up."""
-        costs = np.log1p((self.heights(coordinates) * self.visibility) ** 2)
+        costs = np.log(1 + (self.heights(coordinates) * self.visibility) ** 2)
         return np.add.reduceat(costs, np.unique(self.window, return_index=True)[1], axis=-1)
 
     def draw(self, count: int, random: np.random.Generator) -> Floats:

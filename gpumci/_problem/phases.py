@@ -57,19 +57,26 @@ def blend_phases(
         raise ValueError("multiphase gas needs a table from `with_phases`")
     log_u, log_heat = ln_u / _LN_10, math.log10(HEAT_UNIT) - coolness / _LN_10
     thin, *thin_slopes = _bilinear(table.heated, ions, log_u, log_heat, with_slopes)
-    onset = np.clip((ln_depth - _LN_FIRST_DEPTH) / _LN_DEPTH_RANGE, 0, 1)[..., None]
-    if table.shielded is None or not onset.any():
-        slopes = np.array([thin_slopes[0], -thin_slopes[1], 0 * thin]) if with_slopes else None
+    slopes = np.array([thin_slopes[0], -thin_slopes[1], 0 * thin]) if with_slopes else None
+    deep = ln_depth > _LN_FIRST_DEPTH
+    if table.shielded is None or not deep.any():
         return Blended(thin, slopes)
-    slab, *slab_slopes = _bilinear(table.shielded, ions, log_u, ln_depth / _LN_10, with_slopes)
-    unheated = unheated_share(coolness)[..., None]
-    blend, gain = unheated * onset**2 * (3 - 2 * onset), slab - thin
-    if not with_slopes:
-        return Blended(thin + blend * gain, None)
-    by_ln_u = (1 - blend) * thin_slopes[0] + blend * slab_slopes[0]
-    by_coolness = (blend - 1) * thin_slopes[1] + FADING * blend * (1 - unheated) * gain
-    by_depth = blend * slab_slopes[1] + 6 / _LN_DEPTH_RANGE * unheated * onset * (1 - onset) * gain
-    return Blended(thin + blend * gain, np.array([by_ln_u, by_coolness, by_depth]))
+    ln_depth = ln_depth[deep]
+    slab, *slab_slopes = _bilinear(
+        table.shielded, ions, log_u[deep], ln_depth / _LN_10, with_slopes
+    )
+    onset = np.minimum((ln_depth - _LN_FIRST_DEPTH) / _LN_DEPTH_RANGE, 1)[:, None]
+    unheated = unheated_share(coolness[deep])[:, None]
+    blend, gain = unheated * onset**2 * (3 - 2 * onset), slab - thin[deep]
+    thin[deep] += blend * gain
+    if slopes is not None:
+        deepening = 6 / _LN_DEPTH_RANGE * unheated * onset * (1 - onset)
+        slopes[:, deep] = (1 - blend) * slopes[:, deep] + [
+            blend * slab_slopes[0],
+            FADING * blend * (1 - unheated) * gain,
+            blend * slab_slopes[1] + deepening * gain,
+        ]
+    return Blended(thin, slopes)
 
 
 def _bilinear(
@@ -86,13 +93,12 @@ def _bilinear(
     across_upper -= upper
     lower += s * across_lower
     upper += s * across_upper
-    found = [_LN_10 * (lower + t * (upper - lower))]
-    if with_slopes:
-        found += [
-            per_s * (across_lower + t * (across_upper - across_lower)),
-            per_t * (upper - lower),
-        ]
-    return found
+    upper -= lower
+    lower += t * upper
+    lower *= _LN_10
+    if not with_slopes:
+        return [lower]
+    return [lower, per_s * (across_lower + t * (across_upper - across_lower)), per_t * upper]
 
 
 def _place(nodes: Floats, x: Floats) -> tuple[np.ndarray, Floats, Floats]:

@@ -50,7 +50,9 @@ def simulate(cloud: Cloud, design: Design, seed: int, backend: Backend) -> Synth
     cells = np.column_stack([cloud.sigma_v * velocity, np.log10(photon_density / density), column])
 
     elements = (element_of(find_transition(line, load_transitions()).ion) for line in design.lines)
-    tenth_solar = {x: SOLAR_ABUNDANCE[x] * (0.1 if is_metal(x) else 1) for x in elements if x != "H"}
+    tenth_solar = {
+        x: SOLAR_ABUNDANCE[x] * (0.1 if is_metal(x) else 1) for x in elements if x != "H"
+    }
     abundances = {**tenth_solar, **PAPER_ABUNDANCES, **cloud.abundances}
     gas = gas_of(design.system(), cells, abundances, f"model {cloud.model} with these parameters")
     return observe(design, gas, random, backend)

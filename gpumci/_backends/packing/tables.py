@@ -1,5 +1,6 @@
 """The ionization table as polynomials in log2 of sqrt(T) and of each ion's fraction."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -38,14 +39,10 @@ def _surface(
     """The kernels' second coordinate is `power` times ln of the surface's quantity over `unit`."""
     if surface is None:
         return np.zeros(1, record_types()["Surface"])
-    values = np.moveaxis(surface.values(ions), -1, 0) * math.log2(10)
-    values[0] /= 2
-    along_u, along_second = np.diff(values, axis=1), np.diff(values, axis=2)
-    parts = values[:, :-1, :-1], along_u[..., :-1], along_second[:, :-1], np.diff(along_u, axis=2)
     u, second = surface.log_u * _LN_10, power * (surface.log_second * _LN_10 - math.log(unit))
     return records(
         "Surface",
-        values=words.add_floats(np.stack(parts, axis=-1)),
+        values=words.add_floats(_patches(surface, tuple(ions))),
         n_u=len(u) - 1,
         n_second=len(second) - 1,
         u_origin=u[0],
@@ -53,3 +50,13 @@ def _surface(
         second_origin=second[0],
         second_inverse_step=(len(second) - 1) / (second[-1] - second[0]),
     )
+
+
+@functools.lru_cache(maxsize=2)  # one table's two, which are packed at several resolutions
+def _patches(surface: Surface, ions: tuple[str, ...]) -> NDArray[np.float32]:
+    """The bilinear form of each column between each four nodes."""
+    values = np.moveaxis(surface.values(ions), -1, 0) * math.log2(10)
+    values[0] /= 2
+    along_u, along_second = np.diff(values, axis=1), np.diff(values, axis=2)
+    parts = values[:, :-1, :-1], along_u[..., :-1], along_second[:, :-1], np.diff(along_u, axis=2)
+    return np.stack(parts, axis=-1, dtype=np.float32)
