@@ -1,20 +1,19 @@
 """How full `batch` keeps a modelled RTX 4090 beside 16 cores. No GPU is used, and no fit computed.
 
 python -m studies.cuda_queue [--count 1000]
-python -m studies.cuda_queue --record SYSTEM.toml ...
 
 The real queue runs on the stand-in for CuPy, whose clock (tests/cuda/clock.py) states the model of
-the GPU. Absorbers take their sizes in turn from absorber_sizes.csv, which the second command
-writes. The constants below are the model of the fits' lengths and of the host.
+the GPU, and spare cores follow the real rules. The absorbers' sizes and lengths, and the workers'
+times, are those that `python -m studies.absorber_sizes` last measured.
 """
 
 import argparse
 import csv
 import heapq
+import json
 from collections import deque
-from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import count, cycle, islice
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,87 +21,63 @@ import pytest
 
 from gpumci._backends.cuda.arena import Arena, Room
 from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.estimate import gradient_seconds
 from gpumci._backends.cuda.launches import SECONDS_BETWEEN_LOOKS, LaunchQueue
-from gpumci._backends.packing.absorber import pack_absorber
+from gpumci._backends.pace import Pace
 from gpumci._backends.packing.calls import Call
-from gpumci._inference.adaptation import first_problem
-from gpumci._inference.posterior import DEFAULT_BUDGET, DEFAULT_CHAINS
+from gpumci._inference.posterior import DEFAULT_CHAINS
 from gpumci._survey.gpu import fits_to_fill
-from gpumci._system.reading import read_system
+from gpumci._survey.spare_cores import share_cores, threads_to_take_over, turns
+from studies.absorber_sizes import HOST_SECONDS, SIZES
 from tests.cuda.clock import Clock, timed_call
 from tests.cuda.stand_in import Machine
 
-SIZES = Path(__file__).with_name("absorber_sizes.csv")
 CORES, MULTIPROCESSORS, BLOCKS = 16, 128, 4
-MEDIAN_GRADIENTS, GRADIENTS_FACTOR = 150_000, 2.5  # of a chain: log-normal, up to the budget
-AFFORDABLE_OPERATIONS = 1.4e6  # a costlier absorber's default budget is less in proportion
+SLOTS = MULTIPROCESSORS * BLOCKS
 SLOWNESS_FACTOR = 1.3  # log-normal: how far an absorber's true cost is from the queue's guess
-# A worker's seconds: to draft, to go from one task to the next, and to summarize and draw.
-DRAFTING, STEPPING, FINISHING = 0.3, 0.06, 1.8
+STEPS, FEWEST_TRAJECTORIES, GROWTH = 100, 30, 0.25  # of the tasks into which a fit is cut
 COPYING = 1e-3  # a task's, in the GPU's process
-CORE_SECONDS_PER_OPERATION = 2.3e-11
+TICK = 0.02  # seconds in which the cores' load is taken as steady
+HOST = json.loads(HOST_SECONDS.read_text())
+FINISHING = HOST["summarizing"] + HOST["plotting"]
 
 
 class Outcome(NamedTuple):
     seconds: float
     busy: float  # share of the slots, over the whole batch
     busy_while_waiting: float  # until the last absorber has started
+    remark: str = ""
 
 
-def record(systems: list[Path]) -> None:
-    """At the resolution with which a fit starts."""
-    with SIZES.open("w", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["name", "pixels", "operations", "workspace_bytes"])
-        for path in systems:
-            problem = first_problem(read_system(path))
-            packed, pixels = pack_absorber(problem), len(problem.pixels.flux)
-            writer.writerow([path.stem, pixels, packed.operations, 4 * packed.workspace])
+def rounds_of(gradients: float) -> list[int]:
+    lengths: list[int] = []
+    while (left := int(gradients) // STEPS - sum(lengths)) > 0:
+        lengths.append(min(max(int(GROWTH * sum(lengths)), FEWEST_TRAJECTORIES), left))
+    return lengths
 
 
-def tasks_of(operations: int, gradients: float, slowness: float) -> Iterator[Call]:
-    """The stages of the `posterior` method."""
-    chains = DEFAULT_CHAINS
-    budget = int(DEFAULT_BUDGET * np.clip(AFFORDABLE_OPERATIONS / operations, 0.1, 1))
-    check = timed_call("evaluate", operations, 16, 1, 1, slowness)
-    yield from [timed_call("sample", operations, max(chains, 8), 120, 17, slowness)] * 4
-    yield timed_call("sample", operations, chains, 120, 31, slowness)
-    yield from [check] * 4
-    yield from [timed_call("sample", operations, chains, 120, 31, slowness)] * 3
-    done = 0
-    while 101 * done < min(gradients, budget):
-        length = max(done // 4, 30) if done else 120
-        length = min(length, budget // 101 + 1 - done)
-        yield timed_call("sample", operations, chains, length, 101, slowness)
-        done += length
-    yield from [check, check, *[timed_call("evaluate", 5 * operations, 256, 1, 1, slowness)] * 2]
-
-
-def catalog(size: int) -> list[tuple[int, list[Call]]]:
-    """Each absorber's pixels, and its tasks."""
-    with SIZES.open() as file:
-        rows = list(csv.DictReader(file))
-    random, fits = np.random.default_rng(1), []
-    for row in islice(cycle(rows), size):
-        gradients = MEDIAN_GRADIENTS * GRADIENTS_FACTOR ** random.normal()
-        tasks = tasks_of(int(row["operations"]), gradients, SLOWNESS_FACTOR ** random.normal())
-        fits.append((int(row["pixels"]), list(tasks)))
+def catalog(rows: list[dict[str, str]], size: int) -> list[list[Call]]:
+    """Each absorber's tasks, in the order of `batch`. What is not a round is a short check."""
+    usual = rounds_of(np.median([int(row["gradients"]) for row in rows]))
+    checks, random, fits = max(round(HOST["tasks"]) - len(usual), 0), np.random.default_rng(1), []
+    for row in sorted(islice(cycle(rows), size), key=lambda row: -int(row["pixels"])):
+        operations, slowness = int(row["operations"]), SLOWNESS_FACTOR ** random.normal()
+        tasks = [
+            timed_call("sample", operations, DEFAULT_CHAINS, length, STEPS, slowness)
+            for length in rounds_of(int(row["gradients"]))
+        ]
+        tasks[4:4] = [timed_call("evaluate", operations, 16, 1, 1, slowness)] * checks
+        fits.append(tasks)
     return fits
 
 
-def core_seconds(fit: list[Call]) -> float:
-    operations = sum(
-        x.absorber.operations * len(x.states) * x.iterations * x.evaluations_per_iteration
-        for x in fit
-    )
-    return DRAFTING + STEPPING * len(fit) + FINISHING + CORE_SECONDS_PER_OPERATION * operations
+def gpu_seconds(call: Call) -> float:
+    """Of one of its chains."""
+    return float(call.absorber.words[0]) * call.iterations
 
 
-def on_cores(fits: list[list[Call]]) -> float:
-    free_at = [0.0] * CORES
-    for fit in fits:
-        heapq.heapreplace(free_at, free_at[0] + core_seconds(fit))
-    return max(free_at)
+def host_seconds(fit: list[Call]) -> float:
+    return HOST["loading"] + HOST["between_tasks"] * len(fit) + FINISHING
 
 
 def in_lockstep(fits: list[list[Call]]) -> Outcome:
@@ -114,7 +89,7 @@ def in_lockstep(fits: list[list[Call]]) -> Outcome:
         while waiting and len(running) < slots // DEFAULT_CHAINS:
             running.append(waiting.popleft())
         calls = [fit.popleft() for fit in running]
-        now += STEPPING * len(calls)
+        now += HOST["between_tasks"] * len(calls)
         for kernel in {call.kernel for call in calls}:
             alike = [call for call in calls if call.kernel == kernel]
             seconds = np.array([float(call.absorber.words[0]) for call in alike])
@@ -128,52 +103,111 @@ def in_lockstep(fits: list[list[Call]]) -> Outcome:
     return Outcome(now, busy / (slots * now), early)
 
 
-def in_a_queue(fits: list[list[Call]], cores_fit: bool) -> Outcome:
-    """Each worker does its host work in turn, at half speed if its core is fitting too."""
-    clock = Clock(MULTIPROCESSORS * BLOCKS)
-    machine = Machine(
-        multiprocessors=MULTIPROCESSORS, blocks_per_multiprocessor=BLOCKS, clock=clock
-    )
-    waiting, numbers = deque(map(deque, fits)), count()
-    worker_free_at, core_free_at = [0.0] * CORES, [0.0 if cores_fit else np.inf] * CORES
-    orders: list[tuple[float, int, int, deque[Call]]] = []  # by when they reach the GPU
+@dataclass(eq=False)
+class Fit:
+    tasks: deque[Call]
+    worker: int
+    on_gpu: bool
+    started: float
+    work: float = 0.0  # operations of a chain, so far
+    threads: int = 0  # on which its task is running
+    left: float = 0.0  # of that task, in seconds on those threads
+    taken_over: bool = False
 
-    def work(worker: int, seconds: float) -> float:
-        core_free_at[worker] += seconds
-        worker_free_at[worker] = max(worker_free_at[worker], clock.now) + seconds * (1 + cores_fit)
-        return worker_free_at[worker]
 
-    def start(worker: int) -> None:
-        if waiting:
-            ready = work(worker, DRAFTING)
-            heapq.heappush(orders, (ready, next(numbers), worker, waiting.popleft()))
+class Replay:
+    """A worker does its host work in turn. Fits on the cores share what that leaves of them."""
 
-    with pytest.MonkeyPatch.context() as patch:
-        machine.install(patch)
-        card, room, early = Card(0), Room(2**20, 2**20, 2**20), 0.0
-        queue = LaunchQueue(card, Arena(card, room, room))
-        for place in range(fits_to_fill(clock.slots, DEFAULT_CHAINS)):
-            start(place % CORES)
-        while orders or queue.busy:
-            while waiting and (idle := min(core_free_at)) <= clock.now:
-                core_free_at[core_free_at.index(idle)] += core_seconds(list(waiting.popleft()))
-            while orders and orders[0][0] <= clock.now:
-                *_, worker, fit = heapq.heappop(orders)
-                queue.add((worker, fit), fit.popleft(), 0)
-                clock.now += COPYING
-            looked = clock.now
-            for (worker, fit), _ in queue.advance():
-                if fit:
-                    heapq.heappush(orders, (work(worker, STEPPING), next(numbers), worker, fit))
-                else:
-                    work(worker, FINISHING)
-                    start(worker)
-            if not waiting and not early:
-                early = clock.busy_share if clock.now else 0.0
-            due = min(clock.next_end(looked), orders[0][0] if orders else np.inf)
-            clock.now = max(clock.now, due if due < np.inf else 0) + SECONDS_BETWEEN_LOOKS
-    clock.now = max(clock.now, *worker_free_at, *(core_free_at if cores_fit else ()))
-    return Outcome(clock.now, clock.busy_share, early)
+    def __init__(self, fits: list[list[Call]], backend: str, paces: tuple[Pace, Pace]) -> None:
+        self.clock, self.paces, self.backend = Clock(SLOTS), paces, backend
+        self.waiting, self.open, self.ended = deque(fits), list[Fit](), list[Fit]()
+        self.free_at, self.ticked, self.numbers = [0.0] * CORES, 0.0, count()
+        self.due: list[tuple[float, int, Fit]] = []  # by when their next tasks are ready
+
+    def run(self) -> Outcome:
+        clock, room, early = self.clock, Room(2**20, 2**20, 2**20), 0.0
+        machine = Machine(
+            multiprocessors=MULTIPROCESSORS, blocks_per_multiprocessor=BLOCKS, clock=clock
+        )
+        with pytest.MonkeyPatch.context() as patch:
+            machine.install(patch)
+            card = Card(0)
+            self.queue = LaunchQueue(card, Arena(card, room, room))
+            for worker in range(CORES * (self.backend != "cuda")):
+                self.start(worker, on_gpu=False)
+            for place in range(fits_to_fill(SLOTS, DEFAULT_CHAINS) * (self.backend != "cpu")):
+                self.start(place % CORES, on_gpu=True)
+            while self.open:
+                self.step()
+                if not self.waiting and not early:
+                    early = clock.busy_share
+        last = self.ended[-1].started
+        clock.now = max(clock.now, *self.free_at)
+        on_cores = sum(not x.on_gpu for x in self.ended)
+        taken = sum(x.taken_over for x in self.ended)
+        remark = f"cores fit {on_cores} and end {taken} more; the last to end began at {last:.0f} s"
+        return Outcome(clock.now, clock.busy_share, early, remark)
+
+    def step(self) -> None:
+        clock = self.clock
+        while self.ticked + TICK <= clock.now:
+            self.tick()
+        while self.due and self.due[0][0] <= clock.now:
+            self.place(heapq.heappop(self.due)[-1])
+        looked = clock.now
+        for fit, _ in self.queue.advance() if self.queue.busy else ():
+            self.go_on(fit, HOST["between_tasks"])
+        soonest = min(clock.next_end(looked), self.ticked + TICK, *(x[0] for x in self.due[:1]))
+        clock.now = max(clock.now, soonest) + SECONDS_BETWEEN_LOOKS
+
+    def start(self, worker: int, on_gpu: bool) -> None:
+        if self.waiting:
+            self.open.append(Fit(deque(self.waiting.popleft()), worker, on_gpu, self.clock.now))
+            self.go_on(self.open[-1], HOST["loading"])
+
+    def go_on(self, fit: Fit, seconds: float) -> None:
+        seconds += 0 if fit.tasks else FINISHING
+        ready = self.free_at[fit.worker] = max(self.free_at[fit.worker], self.clock.now) + seconds
+        heapq.heappush(self.due, (ready, next(self.numbers), fit))
+
+    def place(self, fit: Fit) -> None:
+        if not fit.tasks:
+            self.open.remove(fit)
+            self.ended.append(fit)
+            self.start(fit.worker, fit.on_gpu)
+            return
+        call, fit.threads = fit.tasks.popleft(), 0
+        operations = call.absorber.operations * call.iterations * call.evaluations_per_iteration
+        fit.work += operations
+        fit.threads = self.threads_for(fit)
+        if fit.threads:
+            fit.left = turns(len(call.states), fit.threads) * operations * HOST["for_an_operation"]
+            fit.taken_over = fit.on_gpu
+        else:
+            self.queue.add(fit, call, 0)
+            self.clock.now += COPYING
+
+    def threads_for(self, fit: Fit) -> int:
+        if self.waiting or self.backend == "cuda":
+            return int(not fit.on_gpu)
+        own, others = ([x for x in self.open if x.on_gpu == side] for side in (False, True))
+        cores = CORES - sum(x.threads for x in others)
+        shares = share_cores(cores, [DEFAULT_CHAINS] * len(own))
+        if not fit.on_gpu:
+            return shares[own.index(fit)]
+        most = max(x.work for x in others if not x.threads)
+        spare = cores - sum(shares)
+        return threads_to_take_over(spare, DEFAULT_CHAINS, fit.work, most, *self.paces)
+
+    def tick(self) -> None:
+        self.ticked += TICK
+        if running := [x for x in self.open if x.left > 0]:
+            idle = sum(free_at < self.ticked for free_at in self.free_at)
+            speed = min(idle / sum(x.threads for x in running), 1)
+            for fit in running:
+                fit.left -= speed * TICK
+                if fit.left <= 0:
+                    self.go_on(fit, HOST["between_tasks"])
 
 
 def main() -> None:
@@ -181,24 +215,25 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--count", type=int, default=1000, help="absorbers")
-    parser.add_argument("--record", type=Path, nargs="+", metavar="SYSTEM")
-    options = parser.parse_args()
-    if options.record:
-        record(options.record)
-        return
-    absorbers = catalog(options.count)
-    fits = [fit for _, fit in absorbers]
-    largest_first = [fit for _, fit in sorted(absorbers, key=lambda absorber: -absorber[0])]
-    longest = max(sum(x.absorber.words[0] * x.iterations for x in fit) for fit in fits)
+    with SIZES.open() as file:
+        rows = list(csv.DictReader(file))
+    fits = catalog(rows, parser.parse_args().count)
+    usual = float(np.median([int(row["operations"]) for row in rows]))
+    on_gpu, on_core = gradient_seconds(usual), usual * HOST["for_an_operation"]
+    paces = Pace(SLOTS, on_gpu, on_gpu), Pace(CORES, on_core, on_core)
+    work = sum(gpu_seconds(x) * len(x.states) for fit in fits for x in fit) / SLOTS
+    longest = max(sum(map(gpu_seconds, fit)) for fit in fits)
     print(
-        f"{CORES} cores alone: {on_cores(fits):.0f} s; the longest fit on the GPU: {longest:.0f} s"
+        f"Bounds for the GPU alone: its work, {work:.0f} s; its longest fit, {longest:.0f} s; "
+        f"the workers' work, {sum(map(host_seconds, fits)) / CORES:.0f} s"
     )
-    for name, (seconds, busy, early) in {
-        "GPU in lockstep": in_lockstep(fits),
-        "--backend cuda": in_a_queue(largest_first, cores_fit=False),
-        "--backend auto": in_a_queue(largest_first, cores_fit=True),
-    }.items():
-        print(f"{name}: {seconds:.0f} s, slots {busy:.0%} busy ({early:.0%} while absorbers wait)")
+    for name in ("cpu", "lockstep", "cuda", "auto"):
+        found = in_lockstep(fits) if name == "lockstep" else Replay(fits, name, paces).run()
+        print(
+            f"{name}: {found.seconds:.0f} s, slots {found.busy:.0%} busy "
+            f"({found.busy_while_waiting:.0%} while absorbers wait) {found.remark}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

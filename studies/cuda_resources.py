@@ -9,7 +9,7 @@ import csv
 from statistics import median_low
 
 from gpumci._backends.cuda.card import THREADS
-from studies.cuda_queue import SIZES
+from studies.absorber_sizes import SIZES
 from tests.cuda.compilation import MULTIPROCESSORS, compile_kernels, real_cupy, resident_blocks
 
 

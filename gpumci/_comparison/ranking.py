@@ -1,12 +1,12 @@
 """Verdicts on the tables from their evidence, and the systematic error that they leave."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from gpumci._inference.evidence import Evidence
-from gpumci._results.result import Result
+from gpumci._results.result import Result, record_of
 
 SMALLEST_DIFFERENCE, SIGNIFICANCE = 2.5, 3.0
 BEST, UNDECIDED, WORSE, NO_FIT = "best", "cannot tell", "worse", "does not fit"
@@ -31,6 +31,15 @@ class Comparison:
     def of(weighed: dict[str, tuple[Result, Evidence]]) -> "Comparison":
         order = sorted(weighed, key=lambda table: -weighed[table][1].value)
         return Comparison({x: weighed[x][0] for x in order}, {x: weighed[x][1] for x in order})
+
+    def made_by(self, backend: str) -> "Comparison":
+        """With the back end named anew in each result."""
+        records = {table: record_of(result) for table, result in self.results.items()}
+        results = {
+            table: Result(replace(record, summary=record.summary | {"backend": backend}))
+            for table, record in records.items()
+        }
+        return Comparison(results, self.evidence)
 
     @cached_property
     def summaries(self) -> dict[str, dict[str, Any]]:

@@ -87,9 +87,8 @@ class Batch:
                     (kept if held else missing).append(outcome.row)
                     pixels[row.number] = outcome.pixels
                 count(not isinstance(outcome, Failed))
-        missing.sort(key=lambda row: row.number)
-        if pool.has_gpus:  # one large absorber at the end would leave a GPU all but empty
-            missing.sort(key=lambda row: -pixels[row.number])
+        # A large absorber that started last would end long after all the others.
+        missing.sort(key=lambda row: (-pixels[row.number], row.number))
         return kept, missing
 
     def _fit(self, pool: Pool, missing: list[Row], kept: list[Row]) -> None:

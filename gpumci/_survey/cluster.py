@@ -39,7 +39,6 @@ class Cluster:
                 "address that `dask scheduler` prints, such as tcp://node1:8786."
             ) from None
         self._address, self._hardware = address, hardware
-        self.has_gpus = hardware.backend == "cuda"
         threads = self._client.nthreads()
         self.notes = [
             f"Dask workers: {len(threads)}, with room for {sum(threads.values())} absorbers at once"

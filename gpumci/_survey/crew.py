@@ -2,13 +2,13 @@
 
 Much of a fit's host work holds the GIL, so threads would not do; and a process that dies costs
 only the jobs that it held. A worker fits one absorber on its core, and does the host work of its
-share of those on the GPUs.
+share of those on the GPUs. At the end, cores that are left idle join the fits that remain.
 """
 
 import threading
 from collections import Counter, deque
 from concurrent.futures import Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
 
@@ -19,8 +19,18 @@ from gpumci._inference.paper import DEFAULT_RUNS
 from gpumci._inference.posterior import DEFAULT_CHAINS
 from gpumci._survey.gpu import MOST_FITS, Gpu, fits_to_fill
 from gpumci._survey.jobs import Failed, Fit, Job
-from gpumci._survey.messages import Answer, Assignment, Hardware, Machine, Order, Ready
+from gpumci._survey.messages import (
+    Answer,
+    Assignment,
+    Hardware,
+    Machine,
+    Order,
+    Ready,
+    Takeover,
+    Threads,
+)
 from gpumci._survey.processes import Child
+from gpumci._survey.spare_cores import share_cores, threads_to_take_over
 
 
 @dataclass
@@ -30,13 +40,20 @@ class _Ticket:
     future: Future[Any] = field(default_factory=Future)
     suspect: bool = False  # a process died with it, so it runs alone the second time
     gpu: Gpu | None = None  # where it is being fitted
+    work: float = 0.0  # operations that one chain has ordered of that GPU
+    borrowed: int = 0  # cores that do its present task in the GPU's place
+
+    @property
+    def chains(self) -> int:
+        settings = self.job.plan.settings
+        return settings.chains or (DEFAULT_RUNS if settings.method == "paper" else DEFAULT_CHAINS)
 
 
 class _Worker(Child):
     def __init__(self, given: Hardware | Machine) -> None:
         super().__init__("worker", given)
         self.tickets: dict[int, _Ticket] = {}
-        self.ready = False
+        self.ready, self.threads = False, 1
 
     @property
     def available(self) -> bool:
@@ -74,10 +91,6 @@ class Crew:
             self.close()
             raise
 
-    @property
-    def has_gpus(self) -> bool:
-        return bool(self._gpus)
-
     def places(self) -> int:
         """How many unanswered jobs keep it busy."""
         return 4 * self._cores + MOST_FITS * len(self._gpus)
@@ -111,11 +124,26 @@ class Crew:
                 ticket = line.popleft()
                 worker, ticket.gpu = place
                 worker.tickets[ticket.number] = ticket
-                threads = max(1, self._cores // ticket.job.crowd)
-                worker.send(Assignment(ticket.number, ticket.job, threads, bool(ticket.gpu)))
+                self._share_cores()
+                worker.send(Assignment(ticket.number, ticket.job, bool(ticket.gpu)))
+        self._share_cores()
         unserved = sum(map(len, self._lines)) - sum(not x.ready for x in self._workers)
         for _ in range(min(self._cores - len(self._workers), unserved)):
             self._start(self._opened.result())
+
+    def _share_cores(self) -> int:
+        """Tells each fit on a core its threads. Returns how many cores are spare even so."""
+        held = [(x, worker) for worker in self._workers for x in worker.tickets.values()]
+        fits = [(x, worker) for x, worker in held if isinstance(x.job, Fit) and not x.gpu]
+        fits.sort(key=lambda fit: fit[0].number)
+        waiting = self._fits or self._suspects
+        cores = 0 if waiting else self._cores - sum(x.borrowed for x, _ in held)
+        shares = share_cores(cores, [ticket.chains for ticket, _ in fits])
+        for (ticket, worker), share in zip(fits, shares, strict=True):
+            if (threads := max(share, self._cores // ticket.job.crowd)) != worker.threads:
+                worker.threads = threads
+                worker.send(Threads(threads))
+        return cores - sum(worker.threads for _, worker in fits)
 
     def _place_for(self, ticket: _Ticket, waiting: int) -> Place | None:
         """An idle core, or else a GPU, or else a core that will soon be idle."""
@@ -129,15 +157,14 @@ class Crew:
             if is_fit or not worker.holding(fits=True) or len(self._workers) == self._cores:
                 return worker, None
             return None  # a new worker will be quicker
-        if is_fit and (place := self._place_on_gpu(ticket.job, able)):
+        if is_fit and (place := self._place_on_gpu(ticket, able)):
             return place
-        # The last jobs wait here for whichever process is free first.
-        reading_ahead = waiting > len(self._workers) == self._cores
-        return (worker, None) if on_core and reading_ahead and worker.holding(is_fit) < 2 else None
+        # Fits and the last chores wait here for whichever process is free first.
+        reading_ahead = not is_fit and waiting > len(self._workers) == self._cores
+        return (worker, None) if reading_ahead and worker.holding(fits=False) < 2 else None
 
-    def _place_on_gpu(self, job: Job, able: list[_Worker]) -> Place | None:
-        settings, paces = job.plan.settings, self._opened.result().paces
-        chains = settings.chains or (DEFAULT_RUNS if settings.method == "paper" else DEFAULT_CHAINS)
+    def _place_on_gpu(self, ticket: _Ticket, able: list[_Worker]) -> Place | None:
+        job, chains, paces = ticket.job, ticket.chains, self._opened.result().paces
         if not self._gpus or (paces and gain_in_a_batch(*paces, job.crowd * chains) <= 1):
             return None
         room = {gpu: fits_to_fill(gpu.slots, chains) for gpu in self._gpus}
@@ -153,9 +180,7 @@ class Crew:
         try:
             for message in worker.messages():
                 if isinstance(message, Order):
-                    gpu = worker.tickets[message.number].gpu
-                    assert gpu
-                    gpu.submit(message, worker.send)
+                    self._pass_on(worker, message)
                     continue
                 with self._lock:
                     if not self.error:
@@ -165,6 +190,30 @@ class Crew:
                 self._replace(worker)
         except Exception as error:  # nobody may be left waiting
             self._give_up(error)
+
+    def _pass_on(self, worker: _Worker, order: Order) -> None:
+        with self._lock:
+            ticket, call = worker.tickets[order.number], order.call
+            ticket.work += (
+                call.absorber.operations * call.evaluations_per_iteration * call.iterations
+            )
+            ticket.borrowed = 0
+            ticket.borrowed = self._cores_for(ticket)
+        assert ticket.gpu
+        if ticket.borrowed:
+            worker.send(Takeover(order.number, ticket.borrowed))
+        else:
+            ticket.gpu.submit(order, worker.send)
+
+    def _cores_for(self, ticket: _Ticket) -> int:
+        """Only `auto` has paces, and only it may change a fit's back end."""
+        if not (paces := self._opened.result().paces) or self._fits:
+            return 0
+        held = [x for worker in self._workers for x in worker.tickets.values()]
+        most = max(x.work for x in held if not x.borrowed)
+        gpu = next(pace for x, pace in zip(self._gpus, paces[0], strict=True) if x is ticket.gpu)
+        spare = self._share_cores()
+        return threads_to_take_over(spare, ticket.chains, ticket.work, most, gpu, paces[1])
 
     def _hear(self, worker: _Worker, message: Ready | Answer) -> None:
         if isinstance(message, Ready):
@@ -198,7 +247,8 @@ class Crew:
                 ticket.future.set_result(Failed(f"its process, on a second try too, {cause}"))
             else:
                 # A new number, since an order under the old one may still be on a GPU.
-                self._suspects.append(replace(ticket, number=next(self._numbers), suspect=True))
+                again = _Ticket(next(self._numbers), ticket.job, ticket.future, suspect=True)
+                self._suspects.append(again)
         self._dispatch()
 
     def _give_up(self, error: Exception) -> None:

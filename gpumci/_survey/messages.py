@@ -34,8 +34,13 @@ class Ready(NamedTuple):
 class Assignment(NamedTuple):
     number: int
     job: Job
-    threads: int  # more than one where there are fewer absorbers than cores
     on_gpu: bool = False
+
+
+class Threads(NamedTuple):
+    """For the fit on a worker's core, from its next task on."""
+
+    allowed: int
 
 
 class Order(NamedTuple):
@@ -52,6 +57,13 @@ class Order(NamedTuple):
 
 def _left_with_the_worker(*result: object) -> NoReturn:
     raise TypeError("only the worker that ordered a call can read its result")
+
+
+class Takeover(NamedTuple):
+    """In answer to an order: the worker is to do that task itself, on spare cores."""
+
+    number: int
+    threads: int
 
 
 class Delivery(NamedTuple):

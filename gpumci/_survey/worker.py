@@ -1,21 +1,48 @@
 """A worker process. Its threads read and draw, fit on a core, feed a GPU, and make results."""
 
 import errno
+import os
+import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from queue import Queue
 from typing import Any, NoReturn
 
 from gpumci._backends.cpu import CpuBackend
 from gpumci._backends.packing.calls import Call, call_for
 from gpumci._backends.selection import open_backend
+from gpumci._backends.tasks import Reply, Task
 from gpumci._collector import collect_rarely
+from gpumci._comparison.ranking import Comparison
+from gpumci._inference.inversion import Inversion
 from gpumci._inference.procedure import Procedure, run_alone
 from gpumci._survey.jobs import Check, Checked, Draw, Loaded, failure, load
 from gpumci._survey.machine import examine
-from gpumci._survey.messages import Answer, Assignment, Delivery, Hardware, Order, Ready
+from gpumci._survey.messages import (
+    Answer,
+    Assignment,
+    Delivery,
+    Hardware,
+    Order,
+    Ready,
+    Takeover,
+    Threads,
+)
 from gpumci._survey.processes import Parent
 from gpumci._survey.products import fit, products, velocity_plot
+
+_LEAST_PRIORITY = 19
+
+
+@dataclass
+class _GpuFit:
+    loaded: Loaded
+    procedure: Procedure[Any]
+    backend: str = "cuda"
+    task: Task = field(init=False)  # the one that it waits for
+    call: Call = field(init=False)
 
 
 class Worker:
@@ -23,16 +50,21 @@ class Worker:
         self._backend = open_backend(processor, 1) if processor else None
         self._send = send
         self._assigned: Queue[Assignment] = Queue()
-        self._for_core: Queue[tuple[Assignment, Loaded]] = Queue()
-        self._for_gpu: Queue[tuple[int, Loaded] | Delivery] = Queue()
+        self._for_core: Queue[tuple[int, Loaded]] = Queue()
+        self._for_gpu: Queue[tuple[int, Loaded | Reply | Exception] | Delivery] = Queue()
         self._ended: Queue[tuple[int, Loaded, Any]] = Queue()
-        self._on_gpu: dict[int, tuple[Loaded, Procedure[Any], Call]] = {}
+        self._on_gpu: dict[int, _GpuFit] = {}
+        self._fitting_thread: int | None = None
 
-    def hear(self, message: Assignment | Delivery) -> None:
+    def hear(self, message: Assignment | Delivery | Takeover | Threads) -> None:
         if isinstance(message, Delivery):
             self._for_gpu.put(message)
-        else:
+        elif isinstance(message, Takeover):
+            threading.Thread(target=self._take_over, args=message, daemon=True).start()
+        elif isinstance(message, Assignment):
             self._assigned.put(message)
+        elif isinstance(self._backend, CpuBackend):
+            self._backend.threads = message.allowed
 
     def read_next(self) -> None:
         assignment = self._assigned.get()
@@ -45,36 +77,42 @@ class Worker:
             elif assignment.on_gpu:
                 self._for_gpu.put((number, load(job)))
             else:
-                self._for_core.put((assignment, load(job)))
+                self._for_core.put((number, load(job)))
 
     def fit_next(self) -> None:
-        assignment, loaded = self._for_core.get()
-        backend = self._backend
+        self._fitting_thread = threading.get_native_id()
+        (number, loaded), backend = self._for_core.get(), self._backend
         assert backend
-        if isinstance(backend, CpuBackend):
-            backend.threads = assignment.threads
-        with self._answering_errors(assignment.number):
-            outcome = run_alone(fit(loaded, backend.name), backend)
-            self._ended.put((assignment.number, loaded, outcome))
+        with self._answering_errors(number):
+            self._ended.put((number, loaded, run_alone(fit(loaded, backend.name), backend)))
 
     def feed_next(self) -> None:
         """Takes one fit to its next task, and orders that. The others' stay on the GPU."""
         number, news = self._for_gpu.get()
         with self._answering_errors(number):
             if isinstance(news, Loaded):
-                loaded, procedure, reply = news, fit(news, "cuda"), None
+                _lower_priority(self._fitting_thread)  # a core does more good by feeding a GPU
+                state, reply = _GpuFit(news, fit(news, "cuda")), None
             else:
-                loaded, procedure, call = self._on_gpu.pop(number)
+                state = self._on_gpu.pop(number)
                 if isinstance(news, Exception):
                     raise news
-                reply = call.reply(*news)
+                reply = news if isinstance(news, Reply) else state.call.reply(*news)
             try:
-                call = call_for(procedure.send(reply).task)
+                state.task = state.procedure.send(reply).task
             except StopIteration as end:
-                self._ended.put((number, loaded, end.value))
+                self._ended.put((number, state.loaded, _made_by(end.value, state.backend)))
             else:
-                self._on_gpu[number] = loaded, procedure, call
-                self._send(Order.of(number, call))
+                state.call, self._on_gpu[number] = call_for(state.task), state
+                self._send(Order.of(number, state.call))
+
+    def _take_over(self, number: int, threads: int) -> None:
+        state = self._on_gpu[number]
+        state.backend = "cuda+cpu"
+        try:
+            self._for_gpu.put((number, CpuBackend(threads).run([state.task])[0]))
+        except Exception as error:
+            self._for_gpu.put((number, error))
 
     def finish_next(self) -> None:
         number, loaded, outcome = self._ended.get()
@@ -88,6 +126,19 @@ class Worker:
         except Exception as error:
             is_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
             self._send(Answer(number, error if is_full else failure(error)))
+
+
+def _made_by(outcome: Inversion | Comparison, backend: str) -> Inversion | Comparison:
+    if isinstance(outcome, Comparison):
+        return outcome.made_by(backend)
+    return replace(outcome, backend=backend)
+
+
+def _lower_priority(thread: int | None) -> None:
+    """And that of the threads that it starts. Only Linux gives each thread its own."""
+    if thread and sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, thread, _LEAST_PRIORITY)
 
 
 def serve(parent: Parent) -> NoReturn:

@@ -136,11 +136,12 @@ def test_a_worker_and_a_server_give_the_digits_of_a_fit_alone(machine, monkeypat
 
     monkeypatch.setattr(worker, "fit", fit)
     monkeypatch.setattr(worker, "load", lambda job: Loaded(job, None, {}, (), ""))
+    monkeypatch.setattr(worker, "_made_by", lambda replies, backend: replies)
     monkeypatch.setattr(worker, "products", lambda loaded, replies: replies)
     host, deliveries = worker.Worker(None, hear), []
     server = gpu_server.Server(backend, deliveries.append)
     for number in (0, 2):
-        host.hear(Assignment(number, number, 1, on_gpu=True))
+        host.hear(Assignment(number, number, on_gpu=True))
         host.read_next()
         host.feed_next()
     for _ in range(4):

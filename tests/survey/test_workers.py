@@ -1,13 +1,17 @@
 """Workers, GPUs and crashes. The cpu kernels stand in for a GPU; none is used."""
 
+import os
+import sys
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 from astropy.table import Table
 
 from gpumci._backends.cpu import CpuBackend
+from gpumci._backends.pace import Pace
 from gpumci._fitting import invert
 from gpumci._inference.inversion import Settings
 from gpumci._inference.procedure import run_alone
@@ -19,6 +23,7 @@ from gpumci._survey.folder import Folder
 from gpumci._survey.jobs import Check, Fit, load
 from gpumci._survey.messages import Hardware
 from gpumci._survey.planning import make_plan
+from gpumci._survey.spare_cores import share_cores, threads_to_take_over
 from tests.support import run_gpumci
 from tests.survey.surveys import SHORT, write_survey
 
@@ -32,7 +37,7 @@ def jobs(kind, folder, tables=None):
 
 # Every process of a crew starts with this.
 PRETENDED_GPUS = """
-import os, pathlib
+import os, pathlib, time
 from dataclasses import replace
 from gpumci._backends import pace, selection
 from gpumci._backends.cpu import CpuBackend
@@ -50,6 +55,8 @@ class LastInFirstOut:
     def add(self, label, call, shared_bytes): self.busy.append((label, call))
     def advance(self):
         label, call = self.busy.pop()
+        while pathlib.Path(__file__).with_name("paused").exists():
+            time.sleep(0.01)
         with open(pathlib.Path(__file__).with_name("used"), "a") as used:
             print(self.card, file=used)
         if str(len(call.states)) == os.environ.get("FATAL_CHAINS"):
@@ -98,6 +105,58 @@ def test_gpus_and_cores_share_a_batch_and_each_absorber_keeps_its_digits(finishe
         backends.append(result.summary()["backend"])
     assert backends == ["cpu", "cuda", "cuda", "cuda"]
     assert gpus() == {"1", "3"}
+
+
+@pytest.mark.parametrize("tables", [None, "hm12,mf87"])
+def test_an_idle_core_ends_a_gpus_fit_and_the_result_says_so(
+    finished, tmp_path, gpus, monkeypatch, tables
+):
+    monkeypatch.setenv("GPU_SECONDS", "3")
+    (tmp_path / "paused").touch()
+    with closing(Crew(Hardware(threads=1))) as crew:
+        first = crew.submit(jobs(Fit, finished)[0])
+        second = crew.submit(jobs(Fit, finished, tables)[1])
+        assert opened(first.result(timeout=600), tmp_path).summary()["backend"] == "cpu"
+        (tmp_path / "paused").unlink()
+        result = opened(second.result(timeout=600), tmp_path)
+        if sys.platform == "linux":
+            threads = Path(f"/proc/{crew._workers[0].process.pid}/task").iterdir()
+            assert 19 in [os.getpriority(os.PRIO_PROCESS, int(x.name)) for x in threads]
+    assert result.summary()["backend"] == "cuda+cpu"
+    if not tables:
+        alone = load_result(finished / "out" / "a1.h5")
+        assert np.array_equal(result.draws["N_HI"], alone.draws["N_HI"])
+
+
+def test_the_last_fit_gets_the_idle_cores_and_keeps_its_digits(finished, tmp_path):
+    with closing(Crew(Hardware("cpu", threads=3))) as crew:
+        result = opened(crew.submit(jobs(Fit, finished)[0]).result(timeout=600), tmp_path)
+        assert [worker.threads for worker in crew._workers] == [SETTINGS.chains]
+    alone = load_result(finished / "out" / "a0.h5")
+    assert np.array_equal(result.draws["N_HI"], alone.draws["N_HI"])
+
+
+@pytest.mark.parametrize(
+    ("cores", "chains", "threads"),
+    [
+        (0, [4, 4], [1, 1]),
+        (16, [4] * 6, [4, 4, 2, 2, 2, 2]),
+        (7, [4, 4], [4, 2]),
+        (64, [11, 1], [11, 1]),
+    ],
+)
+def test_cores_go_to_the_oldest_fits_that_can_use_them(cores, chains, threads):
+    assert share_cores(cores, chains) == threads
+
+
+@pytest.mark.parametrize(
+    ("spare", "work", "gpu_seconds", "threads"),
+    [(4, 9, 5, 4), (3, 9, 5, 0), (4, 1, 5, 0), (4, 9, 0.5, 0)],
+    ids=["taken", "too few cores", "a short fit", "a faster GPU"],
+)
+def test_cores_take_over_only_a_long_fit_that_they_end_sooner(spare, work, gpu_seconds, threads):
+    paces = Pace(512, gpu_seconds, gpu_seconds), Pace(16, 1, 1)
+    assert threads_to_take_over(spare, 4, work, 10, *paces) == threads
 
 
 def test_auto_leaves_slow_gpus_alone(finished, tmp_path, gpus, monkeypatch):

@@ -22,7 +22,7 @@ from gpumci._problem.prior import padded
 
 # For one block: about 0.06 s, by estimate.py. A long call gets more, and so waits less often.
 OPERATIONS_PER_LAUNCH = 5e8
-_LAUNCHES_OF_A_LONG_CALL, _MOST_LENGTHENING = 16, 6
+_LAUNCHES_OF_A_LONG_CALL, _MOST_LENGTHENING = 16, 3
 SECONDS_BETWEEN_LOOKS = 5e-4  # at whether a launch has ended
 STREAMS = 30
 _CHEAPEST, _DEAREST = 0.4, 1.1  # the costs in a launch, over that of its first part
