@@ -4,13 +4,14 @@
 // a sum that all need is made by each team for itself. A function that writes to the workspace ends
 // with a barrier, unless it says otherwise.
 
-#define FOR_TEAMS(item, count) ROLLED for (int item = team_index(); item < (count); item += TEAMS)
-#define FOR_THREADS(item, count) \
-    ROLLED for (int item = thread_index(); item < (count); item += THREADS)
+// The end is read once: a compiler cannot always tell that the loop's stores leave it alone.
+#define FOR_RANGE(item, first, end, stride) \
+    ROLLED for (int item = (first), item##_end = (end); item < item##_end; item += (stride))
+#define FOR_TEAMS(item, count) FOR_RANGE(item, team_index(), count, TEAMS)
+#define FOR_THREADS(item, count) FOR_RANGE(item, thread_index(), count, THREADS)
 // `at` is the first number of a tile. The teams share the tiles, or each takes them all.
-#define FOR_TILES(at, size) \
-    ROLLED for (int at = LANES * team_index(); at < (size); at += LANES * TEAMS)
-#define FOR_ALL_TILES(at, size) ROLLED for (int at = 0; at < (size); at += LANES)
+#define FOR_TILES(at, size) FOR_RANGE(at, (LANES * team_index()), size, (LANES * TEAMS))
+#define FOR_ALL_TILES(at, size) FOR_RANGE(at, 0, size, LANES)
 
 constexpr float LN2 = 0.69314718f;
 constexpr float LOG2_E = 1.44269504f;
@@ -87,30 +88,22 @@ DEVICE float dot(const float* a, const float* b, int size) {
     return team_sum(sum);
 }
 
-// Adds `count` tiles, `stride` apart, each times one of `factors`.
-DEVICE void add_products(Pack (&sums)[4], const float* tiles, int stride, const float* factors,
-                         int count) {
-    ROLLED for (int n = 0; n < count; n += 4, tiles += 4 * stride) {
-        UNROLL for (int i = 0; i < 4; ++i)
-            sums[i] += load(tiles + i * stride) * factors[n + i];
-    }
-}
-
-// The tile of matrix times vector that starts at row `at`.
-DEVICE Pack multiply(const Absorber& absorber, const Matrix& matrix, const float* vector, int at) {
-    const int* starts = data_at<int>(absorber, matrix.starts) + at / LANES;
+// The product goes to `result`. Its users make a pass of their own over that, because a processor
+// overlaps short turns of a loop better than long ones. No barrier: see copy_tiles.
+STAGE void multiply(const Absorber& absorber, const Matrix& matrix, const float* vector,
+                    float* result) {
     const Run* runs = data_at<Run>(absorber, matrix.runs);
-    Pack sums[4] = {};
-    ROLLED for (int r = starts[0]; r < starts[1]; ++r) {
-        const Run run = runs[r];
-        const float* weights = data_at<float>(absorber, run.weights);
-        const float* columns = vector + run.first;
-        if (run.form == BANDED)
-            add_products(sums, weights, LANES, columns, run.count);
-        else if (run.form == SLIDING_TAPS)
-            add_products(sums, weights, -1, columns, run.count);
-        else
-            add_products(sums, columns, 1, weights, run.count);
+    FOR_TEAMS(tile, matrix.n_tiles) {
+        RowSums sums = {};
+        int number = tile;
+        do {
+            const Run run = load_whole(runs + number);
+            const float* weights = data_at<float>(absorber, run.weights);
+            const float *columns = vector + run.first, *end = columns + 4 * run.blocks;
+            ROLLED for (; columns < end; columns += 4, weights += 4 * LANES)
+                add_block(sums, weights, columns);
+            number = run.next;
+        } while (number);
+        store(result + LANES * tile, total_of(sums));
     }
-    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }

@@ -2,11 +2,10 @@
 
 STAGE void transmit(const Chain& chain) {
     const Absorber& a = chain.absorber;
-    FOR_TILES(at, LANES * a.lines.n_tiles) {
-        const Pack optical_depth = multiply(a, a.lines, chain.work + a.work.profiles, at);
-        store(chain.work + a.work.transmission + at,
-              power_of_two(-LOG2_E * at_least(optical_depth, 0.0f)));
-    }
+    float* transmission = chain.work + a.work.transmission;
+    multiply(a, a.lines, chain.work + a.work.profiles, transmission);
+    FOR_TILES(at, LANES * a.lines.n_tiles)
+        store(transmission + at, power_of_two(-LOG2_E * at_least(load(transmission + at), 0.0f)));
     barrier();
 }
 
@@ -25,11 +24,15 @@ STAGE void compare_pixels(const Chain& chain) {
     const Absorber& a = chain.absorber;
     const Window* windows = data_at<Window>(a, a.windows);
     const float* transmission = chain.work + (a.has_shifts ? a.work.shifted : a.work.transmission);
+    multiply(a, a.instrument, transmission, chain.work + a.work.flux);
+    transmit_foreign(chain);
     int w = 0;
     FOR_TILES(at, LANES * a.instrument.n_tiles) {
         while (at >= LANES * (windows[w].first_pixel_tile + windows[w].n_pixel_tiles)) ++w;
-        const Pack foreign = foreign_transmission(chain, at);
-        const Pack flux = foreign * multiply(a, a.instrument, transmission, at);
+        const Pack foreign =
+            a.foreign.n_bumps ? load(chain.work + a.work.foreign_gradient + at) : splat(1.0f);
+        const Pack flux = foreign * (load(data_at<float>(a, a.clear_light) + at) +
+                                     load(chain.work + a.work.flux + at));
         const Pack continuum = continuum_at(chain, windows[w], w, at);
         const Pack inverse_error = load(data_at<float>(a, a.inverse_error) + at);
         const Pack excess =
@@ -88,27 +91,19 @@ STAGE void flux_gradient(const Chain& chain) {
     float* transmission = chain.work + a.work.transmission;
     if (a.n_calibration) continuum_gradient(chain);
     bump_gradient(chain);
-    FOR_TILES(at, LANES * a.lines.n_tiles) {
-        if (!a.has_shifts && team_max(1.0f - load(transmission + at)) == 0.0f) {  // no gas here
-            store(transmission + at, splat(0.0f));
-            continue;
-        }
-        const Pack by_transmission =
-            multiply(a, a.instrument_transposed, chain.work + a.work.flux_gradient, at);
-        if (a.has_shifts)
-            store(chain.work + a.work.shifted + at, by_transmission);
-        else
-            store(transmission + at, -by_transmission * load(transmission + at));
+    float* by_light = chain.work + a.work.shifted;
+    multiply(a, a.instrument_transposed, chain.work + a.work.flux_gradient, by_light);
+    if (a.has_shifts) {
+        barrier();
+        unshift_gradient(chain);
+    } else {
+        FOR_TILES(at, LANES * a.lines.n_tiles)
+            store(transmission + at, -load(by_light + at) * load(transmission + at));
     }
     barrier();
-    if (a.has_shifts) unshift_gradient(chain);
-    FOR_TILES(at, LANES * a.lines_transposed.n_tiles) {
-        const bool has_gas = team_max(load(chain.work + a.work.profiles + at)) > 0.0f;
-        store(chain.work + a.work.profiles_gradient + at,
-              has_gas ? multiply(a, a.lines_transposed, transmission, at) : splat(0.0f));
-    }
+    multiply(a, a.lines_transposed, transmission, chain.work + a.work.profiles_gradient);
     barrier();
-    collect_cells(chain);
+    collect_cells(read_afresh(chain));
 }
 
 // Padding and fixed values are never written again, and must read as zero.

@@ -39,24 +39,25 @@ DEVICE Place place_on(Pack x, float origin, float inverse_step, int intervals) {
 
 struct Patch {
     Place u, second;
+    const float* values;
     IntPack index;
 };
 
-DEVICE Patch patch_of(const Surface& surface, Pack ln_u, Pack second) {
+DEVICE Patch patch_of(const Absorber& a, const Surface& surface, Pack ln_u, Pack second) {
     const Place u = place_on(ln_u, surface.u_origin, surface.u_inverse_step, surface.n_u);
     const Place other =
         place_on(second, surface.second_origin, surface.second_inverse_step, surface.n_second);
-    return {u, other, 4 * to_ints(u.interval * (float)surface.n_second + other.interval)};
+    const IntPack square = to_ints(u.interval * (float)surface.n_second + other.interval);
+    return {u, other, data_at<float>(a, surface.values), 4 * (1 + a.n_ions) * square};
 }
 
 struct Height {
     Pack value, by_ln_u, by_second;
 };
 
-DEVICE Height height_of(const Absorber& a, const Surface& surface, const Patch& patch, int column) {
+DEVICE Height height_of(const Patch& patch, int column) {
     Pack c[4];
-    gather_four(data_at<float>(a, surface.values) + 4 * surface.n_u * surface.n_second * column,
-                patch.index, c);
+    gather_four(patch.values + 4 * column, patch.index, c);
     const Pack along_second = c[2] + c[3] * patch.u.t;
     return {c[0] + c[1] * patch.u.t + along_second * patch.second.t,
             (c[1] + c[3] * patch.second.t) * patch.u.to_slope,
@@ -117,14 +118,14 @@ DEVICE void ionize_phases(const Chain& chain, int at, Pack log2_column) {
     const Pack blend_by_coolness = (LN2 * FADING) * blend * (1.0f - unheated);
     const Pack blend_by_depth = (LN2 * 6.0f / LN_DEPTH_RANGE) * unheated * onset * (1.0f - onset);
     const bool is_shielded = a.shielded.n_u && team_max(onset) > 0.0f;
-    const Patch thin = patch_of(a.heated, ln_u, coolness),
-                thick = patch_of(a.shielded, ln_u, ln_depth);
+    const Patch thin = patch_of(a, a.heated, ln_u, coolness),
+                thick = patch_of(a, a.shielded, ln_u, ln_depth);
     const Pack log2_metals = log2_column + LOG2_E * load(gas + a.gas.ln_metallicity);
     ROLLED for (int ion = -1; ion < a.n_ions; ++ion) {  // the temperature comes first
-        Height height = height_of(a, a.heated, thin, 1 + ion);
+        Height height = height_of(thin, 1 + ion);
         Pack by_depth = splat(0.0f);
         if (is_shielded) {
-            const Height slab = height_of(a, a.shielded, thick, 1 + ion);
+            const Height slab = height_of(thick, 1 + ion);
             const Pack gain = slab.value - height.value;
             by_depth = blend * slab.by_second + blend_by_depth * gain;
             height = {height.value + blend * gain,

@@ -2,23 +2,18 @@
 // holds only ints, unsigneds, floats and earlier structs. Offsets count 4-byte words. Arrays are
 // padded to whole tiles of LANES numbers.
 
-enum RunForm {
-    BANDED,         // column `first + n` has its LANES weights at `weights + n * LANES`
-    SLIDING_TAPS,   // or at `weights - n`, which makes a convolution
-    SLIDING_VECTOR  // a convolution with fewer products: weight n takes LANES columns from there
-};
-
-// Neighbouring columns of a sparse matrix, for one tile of rows. `count` is a multiple of 4.
+// Neighbouring columns of a sparse matrix, for one tile of rows. Their weights are in blocks of
+// four columns, float[LANES][4].
 struct Run {
     int weights;
-    int first;
-    int count;
-    int form;
+    int first;  // a multiple of 4
+    int blocks;
+    int next;  // the same tile's next run, or zero
 };
 
+// Run t is the first of tile t.
 struct Matrix {
     int n_tiles;
-    int starts;  // int[n_tiles + 1], into the runs
     int runs;
 };
 
@@ -37,6 +32,7 @@ struct Profile {
     float log2_strength;  // of the peak optical depth, for unit column and a dispersion of one step
 };
 
+// Where there are shifts, clear tiles lie on each side of a window's grid, as far as a shift reads.
 struct Window {
     int first_tile;
     int n_tiles;
@@ -59,7 +55,7 @@ struct Element {
     int enriched;  // whether that prior is on the abundance with the cells' mean metallicity in it
 };
 
-// Bilinear coefficients, float[1 + n_ions][U][second][4], of log2 of sqrt(T) and of each fraction.
+// Bilinear coefficients, float[U][second][1 + n_ions][4], of log2 of sqrt(T) and of each fraction.
 struct Surface {
     int values;
     int n_u;  // intervals
@@ -76,7 +72,7 @@ struct Foreign {
     int unit;     // the optical depth that the data can just tell
     int centre;   // of the prior on ln(optical depth / unit)
     int inverse_width;
-    Matrix precision;  // of that prior, in widths
+    int precision;  // of that prior, in widths: each upper diagonal, after a tile of zeros
     Matrix to_pixels;
     Matrix from_pixels;
 };
@@ -115,6 +111,7 @@ struct Workspace {
     int weight_slope;  // [cause][ion][cell]: d ln(ion fraction) / d cause; see ionization.h
     int root_t_slope;  // [cause][cell]
     int temperature;
+    int neutral_ratio;  // see shielding.h
     // For multiphase gas the next two are [profile][cell], with the turbulence in the temperature.
     int log2_root_t;
     int inverse_width;  // of a cell on the grids, relative to that at 1 K and at rest
@@ -131,6 +128,8 @@ struct Workspace {
     int flux_gradient;
     int bump_depth;
     int bump_deviation;
+    int warp_slope;
+    int warp_bend;         // curvature over slope
     int foreign_gradient;  // by each pixel's foreign optical depth
     int field_maps;
     int position;
@@ -165,7 +164,7 @@ struct Absorber {
     int n_elements;
     int n_profiles;
     int n_windows;
-    int n_pixels;
+    int n_pixels;       // padded
     int n_calibration;  // zero if no window has a continuum or a shift to fit
     int has_shifts;
     int multiphase;
@@ -185,6 +184,7 @@ struct Absorber {
     int inverse_error;   // zero for padding
     int residual_limit;  // zero for a pixel that only bounds the model
     int pixel_place;     // from -1 to 1 across its window
+    int clear_light;     // the flux that comes from beyond the instrument's matrix
     Matrix lines;        // profiles to optical depth
     Matrix lines_transposed;
     Matrix instrument;  // transmission to pixels

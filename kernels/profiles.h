@@ -7,7 +7,7 @@
 constexpr float NARROWEST = 0.6f;
 constexpr float LOG2_NARROWEST = -0.73696559f;
 constexpr float ROOT_HALF_LOG2_E = 0.84932180f;
-// However weak a cell is, it is followed down to 2^-SHORTEST of its peak.
+// A weak cell is followed down to 2^-SHORTEST of its peak, or until it is unseen.
 constexpr float SHORTEST = 8.0f;
 // Rounding grows with the square of the points walked, so the walk starts afresh every few quads.
 constexpr int QUADS_PER_START = 8;
@@ -46,8 +46,14 @@ DEVICE void start_at(const Gaussians& g, Pack point, float size, Pack& value, Pa
     ratio = power_of_two(-g.sharpness * (2.0f * x + g.sharpness));
 }
 
-// The starts of the walks are kept for the way back: four tiles for each profile and tile of cells.
-DEVICE float* walk_of(const Chain& chain, int p, int at) {
+DEVICE Walk walk_from(const Gaussians& g, Pack first, float size, int quads) {
+    Walk walk = {{}, {}, power_of_two(-2.0f * g.sharpness * g.sharpness), to_ints(first), quads};
+    start_at(g, first, size, walk.value, walk.ratio);
+    return walk;
+}
+
+// The plans of the walks are kept for the way back: four tiles for each profile and tile of cells.
+DEVICE float* plan_of(const Chain& chain, int p, int at) {
     return chain.work + chain.absorber.work.walks + 4 * (p * chain.absorber.padded_cells + at);
 }
 
@@ -69,58 +75,91 @@ DEVICE Stretch stretch_of(const Absorber& a, int number) {
     return {number / stretches_in_profile(a), first, LONE_TEAM ? a.padded_cells : first + LANES};
 }
 
-#define FOR_STRETCH(at, stretch) ROLLED for (int at = stretch.first; at < stretch.end; at += LANES)
+#if LONE_TEAM
+DEVICE void keep_plan(float* plan, const Gaussians&, Pack first) { store(plan, first); }
+
+// A loop of its own, because the processor overlaps short turns better than long ones.
+DEVICE void start_walks(const Chain& chain, const Profile& profile, int p) {
+    FOR_ALL_TILES(at, chain.absorber.padded_cells) {
+        float* plan = plan_of(chain, p, at);
+        const Walk walk = walk_from(gaussians_of(chain, profile, p, at), load(plan),
+                                    (float)(LANES * profile.n_tiles), 0);
+        store(plan + LANES, walk.value);
+        store(plan + 2 * LANES, walk.ratio);
+        store(plan + 3 * LANES, walk.curvature);
+    }
+}
+
+DEVICE Walk planned_walk(const Chain& chain, const Profile&, int p, int at) {
+    const float* plan = plan_of(chain, p, at);
+    return {load(plan + LANES), load(plan + 2 * LANES), load(plan + 3 * LANES), to_ints(load(plan)),
+            (int)*quads_of(chain, p, at)};
+}
+
+DEVICE Gaussians planned_gaussians(const Chain& chain, const Profile& profile, int p, int at) {
+    return gaussians_of(chain, profile, p, at);
+}
+#else
+// Exponentials are cheap here and loads are dear, so a plan is one record for each cell.
+struct Plan {
+    Gaussians gaussian;
+    float first;
+};
+
+DEVICE void keep_plan(float* plan, const Gaussians& g, Pack first) {
+    store_whole((Plan*)plan + lane_index(), {g, first});
+}
+
+DEVICE void start_walks(const Chain&, const Profile&, int) {}
+
+DEVICE Walk planned_walk(const Chain& chain, const Profile& profile, int p, int at) {
+    const Plan plan = load_whole((const Plan*)plan_of(chain, p, at) + lane_index());
+    return walk_from(plan.gaussian, plan.first, (float)(LANES * profile.n_tiles),
+                     (int)*quads_of(chain, p, at));
+}
+
+DEVICE Gaussians planned_gaussians(const Chain& chain, const Profile&, int p, int at) {
+    return load_whole((const Plan*)plan_of(chain, p, at) + lane_index()).gaussian;
+}
+#endif
 
 STAGE void plan_walks(const Chain& chain) {
     const Absorber& a = chain.absorber;
     // Cells this weak would be faint even if all of them lay at one velocity.
-    const float unseen = a.log2_faintest - LOG2_E * logarithm((float)a.n_cells);
+    const float faintest = a.log2_faintest,
+                unseen = faintest - LOG2_E * logarithm((float)a.n_cells);
     FOR_TEAMS(number, a.n_profiles * stretches_in_profile(a)) {
-        const int p = stretch_of(a, number).profile;
+        const Stretch stretch = stretch_of(a, number);
+        const int p = stretch.profile;
         const Profile profile = data_at<Profile>(a, a.profiles)[p];
         const float size = (float)(LANES * profile.n_tiles);
-        FOR_STRETCH(at, stretch_of(a, number)) {
+        FOR_RANGE(at, stretch.first, stretch.end, LANES) {
             const Gaussians g = gaussians_of(chain, profile, p, at);
             // A cell is followed until it is faint. Two tangents to the square root stand in for
             // it: with one, a damped cell's walk would start where power_of_two underflows.
-            const Pack fall = at_least(g.log2_peak - a.log2_faintest, SHORTEST);
+            const Pack seen = g.log2_peak - unseen, strong = g.log2_peak - faintest;
+            const Pack fall =
+                choose(strong > SHORTEST, strong, at_most(at_least(seen, 0.0f), SHORTEST));
             const Pack reach =
                 (fall * (1.0f / 12.0f) + 1.5f + at_most(fall * (1.0f / 12.0f), 1.5f)) / g.sharpness;
             const Pack first =
                 4.0f *
                 to_floats(to_ints(at_most(at_least(g.centre - reach + 1.0f, 0.0f), size) * 0.25f));
             const Pack points = at_least(at_most(g.centre + reach, size - 1.0f) - first, -4.0f);
-            const float quads =
-                team_max(choose(g.log2_peak > unseen, points, splat(-4.0f))) * 0.25f + 1.0f;
+            const float quads = team_max(choose(seen > 0.0f, points, splat(-4.0f))) * 0.25f + 1.0f;
             if (leads_team()) *quads_of(chain, p, at) = quads;
-            store(walk_of(chain, p, at), first);
+            keep_plan(plan_of(chain, p, at), g, first);
         }
-        // A loop of its own, because the processor overlaps short turns better than long ones.
-        FOR_STRETCH(at, stretch_of(a, number)) {
-            const Gaussians g = gaussians_of(chain, profile, p, at);
-            float* walk = walk_of(chain, p, at);
-            Pack value, ratio;
-            start_at(g, load(walk), size, value, ratio);
-            store(walk + LANES, value);
-            store(walk + 2 * LANES, ratio);
-            store(walk + 3 * LANES, power_of_two(-2.0f * g.sharpness * g.sharpness));
-        }
+        start_walks(chain, profile, p);
     }
     barrier();
 }
 
-DEVICE Walk planned_walk(const Chain& chain, int p, int at) {
-    const float* walk = walk_of(chain, p, at);
-    return {load(walk + LANES), load(walk + 2 * LANES), load(walk + 3 * LANES), to_ints(load(walk)),
-            (int)*quads_of(chain, p, at)};
-}
-
-DEVICE void next_four(const Chain& chain, int p, int at, int quad, Walk& walk, Pack (&values)[4]) {
-    if (RARELY(quad && quad % QUADS_PER_START == 0)) {
-        const Profile& profile = data_at<Profile>(chain.absorber, chain.absorber.profiles)[p];
-        start_at(gaussians_of(chain, profile, p, at), to_floats(walk.index),
+DEVICE void next_four(const Chain& chain, const Profile& profile, int p, int at, int quad,
+                      Walk& walk, Pack (&values)[4]) {
+    if (RARELY(quad && quad % QUADS_PER_START == 0))
+        start_at(planned_gaussians(chain, profile, p, at), to_floats(walk.index),
                  (float)(LANES * profile.n_tiles), walk.value, walk.ratio);
-    }
     UNROLL for (int n = 0; n < 4; ++n) {
         values[n] = walk.value;
         walk.value *= walk.ratio;
@@ -134,57 +173,45 @@ STAGE void deposit_cells(const Chain& chain) {
     const Absorber& a = chain.absorber;
     const Profile* profiles = data_at<Profile>(a, a.profiles);
     float* grids = chain.work + a.work.profiles;
-    FOR_TEAMS(p, a.n_profiles) {
-        float* grid = grids + LANES * profiles[p].first_tile;
-        FOR_ALL_TILES(at, LANES * profiles[p].n_tiles + LANES) store(grid + at, splat(0.0f));
-    }
+    FOR_TILES(at, LANES * a.lines_transposed.n_tiles) store(grids + at, splat(0.0f));
     // The profiles take turns: neighbouring cells add to the same points, and wait for each other.
     FOR_ALL_TILES(at, a.padded_cells) {
         FOR_TEAMS(p, a.n_profiles) {
-            const int size = LANES * profiles[p].n_tiles;
             float* grid = grids + LANES * profiles[p].first_tile;
-            Walk walk = planned_walk(chain, p, at);
+            const int size = LANES * profiles[p].n_tiles;
+            Walk walk = planned_walk(chain, profiles[p], p, at);
             for (int quad = 0; quad < walk.quads;
                  ++quad, walk.index = at_most(walk.index + 4, size)) {
                 Pack values[4];
-                next_four(chain, p, at, quad, walk, values);
+                next_four(chain, profiles[p], p, at, quad, walk, values);
                 add_four(grid, walk.index, values);
             }
         }
     }
 }
 #else
-// With a thread for each point, and the cells in turn. A profile's tiles are dealt out to as many
-// teams as it can have, so each point has one writer: no atomics, and sums that repeat.
+// With a thread for each point, which adds up the cells in turn: no atomics, and sums that repeat.
 STAGE void deposit_cells(const Chain& chain) {
     const Absorber& a = chain.absorber;
-    const int sharing = a.n_profiles < TEAMS ? TEAMS / a.n_profiles : 1, stride = LANES * sharing;
-    FOR_TEAMS(hand, a.n_profiles * sharing) {
-        const int p = hand / sharing, own = LANES * (hand % sharing);
-        const Profile profile = data_at<Profile>(a, a.profiles)[p];
-        const int size = LANES * profile.n_tiles;
-        float* grid = chain.work + a.work.profiles + LANES * profile.first_tile;
-        ROLLED for (int to = own; to <= size; to += stride)
-            store(grid + to, splat(0.0f));
-        FOR_ALL_TILES(at, a.padded_cells) {
-            const int points = 4 * (int)*quads_of(chain, p, at);
-            if (!points) continue;
-            const Gaussians cells = gaussians_of(chain, profile, p, at);
-            const Pack firsts = load(walk_of(chain, p, at));
-            ROLLED for (int cell = 0; cell < LANES; ++cell) {
-                const Gaussians g = {lane_of(cells.centre, cell), lane_of(cells.sharpness, cell),
-                                     lane_of(cells.log2_peak, cell)};
-                const int first = (int)lane_of(firsts, cell), end = at_most(first + points, size);
-                ROLLED for (int to = own + (first - own + stride - LANES) / stride * stride;
-                            to < end; to += stride) {
-                    const int point = to + lane_index();
-                    if (point < first || point >= end) continue;
-                    Pack value, ratio;
-                    start_at(g, (float)point, (float)size, value, ratio);
-                    store(grid + to, load(grid + to) + value);
-                }
+    const Profile* profiles = data_at<Profile>(a, a.profiles);
+    const int cell_tiles = a.padded_cells / LANES;
+    int p = 0;
+    FOR_TILES(row, LANES * a.lines_transposed.n_tiles) {
+        while (row > LANES * (profiles[p].first_tile + profiles[p].n_tiles)) ++p;
+        const float point = (float)(row - LANES * profiles[p].first_tile) + lane_numbers();
+        const Plan* plans = (const Plan*)plan_of(chain, p, 0);
+        const float* quads = quads_of(chain, p, 0);
+        float sum = 0.0f;
+        FOR_RANGE(cells, 0, cell_tiles, 1) {
+            const float points = 4.0f * (float)(int)quads[cells];
+            FOR_RANGE(cell, 0, points > 0.0f ? LANES : 0, 1) {
+                const Plan plan = load_whole(plans + LANES * cells + cell);
+                const float x = (point - plan.gaussian.centre) * plan.gaussian.sharpness;
+                if (point >= plan.first && point < plan.first + points)
+                    sum += power_of_two(plan.gaussian.log2_peak - x * x);
             }
         }
+        store(chain.work + a.work.profiles + row, sum);
     }
     barrier();
 }
@@ -202,11 +229,12 @@ DEVICE CellSums sum_over_points(const Chain& chain, int p, int at) {
     // Running sums of running sums weight each point by its distance from the end, with no
     // products.
     Pack once = splat(0.0f), twice = splat(0.0f), thrice = splat(0.0f);
-    Walk walk = planned_walk(chain, p, at);
+    Walk walk = planned_walk(chain, profile, p, at);
+    const Pack last = to_floats(walk.index) + (float)(4 * walk.quads);
     for (int quad = 0; quad < walk.quads;
          ++quad, walk.index = at_most(walk.index + 4, LANES * profile.n_tiles)) {
         Pack values[4], by_values[4];
-        next_four(chain, p, at, quad, walk, values);
+        next_four(chain, profile, p, at, quad, walk, values);
         gather_four(gradient, walk.index, by_values);
         UNROLL for (int n = 0; n < 4; ++n) {
             once += values[n] * by_values[n];
@@ -214,8 +242,8 @@ DEVICE CellSums sum_over_points(const Chain& chain, int p, int at) {
             thrice += twice;
         }
     }
-    const Gaussians g = gaussians_of(chain, profile, p, at);
-    const Pack end = load(walk_of(chain, p, at)) + (float)(4 * walk.quads) - g.centre;
+    const Gaussians g = planned_gaussians(chain, profile, p, at);
+    const Pack end = last - g.centre;
     const Pack first = end * once - twice;
     return {once, first * g.sharpness,
             (end * (first - twice) + 2.0f * thrice - twice) * (g.sharpness * g.sharpness),
@@ -226,24 +254,19 @@ DEVICE CellSums sum_over_points(const Chain& chain, int p, int at) {
 DEVICE void prepare_sums(const Chain&) {}
 DEVICE CellSums sums_of(const Chain& chain, int p, int at) { return sum_over_points(chain, p, at); }
 #else
-// There are fewer tiles of cells than teams, so all teams first turn the walks into their sums.
+// There are fewer tiles of cells than teams, so all teams first turn the plans into their sums.
 DEVICE void prepare_sums(const Chain& chain) {
     const Absorber& a = chain.absorber;
     FOR_TEAMS(number, a.n_profiles * stretches_in_profile(a)) {
         const Stretch tile = stretch_of(a, number);
-        const CellSums sums = sum_over_points(chain, tile.profile, tile.first);
-        float* walk = walk_of(chain, tile.profile, tile.first);
-        store(walk, sums.zeroth);
-        store(walk + LANES, sums.first);
-        store(walk + 2 * LANES, sums.second);
-        store(walk + 3 * LANES, sums.sharpness);
+        store_whole((CellSums*)plan_of(chain, tile.profile, tile.first) + lane_index(),
+                    sum_over_points(chain, tile.profile, tile.first));
     }
     barrier();
 }
 
 DEVICE CellSums sums_of(const Chain& chain, int p, int at) {
-    const float* walk = walk_of(chain, p, at);
-    return {load(walk), load(walk + LANES), load(walk + 2 * LANES), load(walk + 3 * LANES)};
+    return load_whole((const CellSums*)plan_of(chain, p, at) + lane_index());
 }
 #endif
 

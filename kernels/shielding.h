@@ -27,6 +27,7 @@ DEVICE void find_depths(const Chain& chain, float ln_column) {
     const float inverse_mean = inverse_mean_neutral(chain);
     FOR_TILES(at, a.padded_cells) {
         const Pack r = thin_neutral(chain, at) * inverse_mean;
+        store(chain.work + a.work.neutral_ratio + at, r);
         const Pack share = (1.0f + SHARE_KNEE) * r * r / (r * r + SHARE_KNEE);
         store(gas_part(chain, a.gas.ln_depth) + at,
               ln_column + LN2 * log_of_two(at_least(share, 1e-12f)));
@@ -37,17 +38,17 @@ DEVICE void find_depths(const Chain& chain, float ln_column) {
 // barrier.
 DEVICE float depth_gradient(const Chain& chain) {
     const Absorber& a = chain.absorber;
-    const float inverse_mean = inverse_mean_neutral(chain);
+    const float* ratios = chain.work + a.work.neutral_ratio;
     const float* by_depth = gas_gradient_part(chain, a.gas.ln_depth);
     Pack by_column = splat(0.0f), by_mean = splat(0.0f);
     FOR_ALL_TILES(at, a.padded_cells) {
-        const Pack r = thin_neutral(chain, at) * inverse_mean;
+        const Pack r = load(ratios + at);
         by_column += load(by_depth + at);
         by_mean += load(by_depth + at) * (2.0f * SHARE_KNEE) / (r * r + SHARE_KNEE);
     }
     const float shared = team_sum(by_mean) / (float)a.n_cells;
     FOR_TILES(at, a.padded_cells) {
-        const Pack r = thin_neutral(chain, at) * inverse_mean;
+        const Pack r = load(ratios + at);
         const Pack own =
             load(by_depth + at) * (2.0f * SHARE_KNEE) / (r * r + SHARE_KNEE) - shared * r;
         const Pack heated = 1.0f - unheated_share(load(gas_part(chain, a.gas.coolness) + at));

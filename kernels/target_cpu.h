@@ -138,6 +138,38 @@ DEVICE void add_four(float* to, IntPack index, Pack (&values)[4]) {
     }
 }
 
+template <typename Record>
+DEVICE Record load_whole(const Record* from) {
+    return *from;
+}
+
+// Of a matrix's tile of rows. Each half of a Pack has one row's sums, by column modulo four.
+struct RowSums {
+    Pack pairs[4];
+};
+
+DEVICE void add_block(RowSums& sums, const float* weights, const float* four) {
+#if defined(__AVX__) && !defined(__clang__)
+    typedef float AlignedQuad __attribute__((vector_size(16)));
+    const Pack twice = __builtin_ia32_vbroadcastf128_ps256((const AlignedQuad*)four);
+#else
+    const Pack twice = join(*(const Quad*)four, *(const Quad*)four);
+#endif
+    UNROLL for (int n = 0; n < 4; ++n)
+        sums.pairs[n] += load(weights + LANES * n) * twice;
+}
+
+DEVICE Pack total_of(const RowSums& sums) {
+    const Pack* x = sums.pairs;
+    const Pack a = SHUFFLE(x[0], x[1], 0, 1, 8, 9, 4, 5, 12, 13) +
+                   SHUFFLE(x[0], x[1], 2, 3, 10, 11, 6, 7, 14, 15),
+               b = SHUFFLE(x[2], x[3], 0, 1, 8, 9, 4, 5, 12, 13) +
+                   SHUFFLE(x[2], x[3], 2, 3, 10, 11, 6, 7, 14, 15);
+    const Pack even_then_odd =
+        SHUFFLE(a, b, 0, 2, 8, 10, 4, 6, 12, 14) + SHUFFLE(a, b, 1, 3, 9, 11, 5, 7, 13, 15);
+    return SHUFFLE(even_then_odd, even_then_odd, 0, 4, 1, 5, 2, 6, 3, 7);
+}
+
 DEVICE float team_sum(Pack x) {
     const Quad four = half_of<0>(x) + half_of<1>(x);
     return (four[0] + four[2]) + (four[1] + four[3]);

@@ -48,14 +48,42 @@ DEVICE Pack square_root(Pack x) { return sqrtf(x); }
 DEVICE Pack power_of_two(Pack x) { return exp2f(fmaxf(x, -100.0f)); }
 DEVICE Pack log_of_two(Pack x) { return 1.44269504f * logf(x); }
 
-// One load of 16 bytes: indices are multiples of four, and arrays start on tiles.
+// A record of four words, which lies on a multiple of 16 bytes, is moved by one instruction.
+template <typename Record>
+DEVICE Record load_whole(const Record* from) {
+    static_assert(sizeof(Record) == sizeof(int4));
+    const int4 words = *(const int4*)from;
+    Record record;
+    memcpy(&record, &words, sizeof record);
+    return record;
+}
+
+template <typename Record>
+DEVICE void store_whole(Record* to, const Record& record) {
+    static_assert(sizeof(Record) == sizeof(int4));
+    int4 words;
+    memcpy(&words, &record, sizeof words);
+    *(int4*)to = words;
+}
+
+// Indices are multiples of four, and arrays start on tiles.
 DEVICE void gather_four(const float* from, IntPack index, Pack (&out)[4]) {
-    const float4 four = *(const float4*)(from + index);
+    const float4 four = load_whole((const float4*)(from + index));
     out[0] = four.x;
     out[1] = four.y;
     out[2] = four.z;
     out[3] = four.w;
 }
+
+typedef float RowSums;
+
+DEVICE void add_block(RowSums& sum, const float* weights, const float* four) {
+    const float4 row = load_whole((const float4*)weights + lane_index()),
+                 x = load_whole((const float4*)four);
+    sum += (row.x * x.x + row.y * x.y) + (row.z * x.z + row.w * x.w);
+}
+
+DEVICE Pack total_of(RowSums sum) { return sum; }
 
 DEVICE float team_sum(Pack x) {
     UNROLL for (int distance = LANES / 2; distance > 0; distance /= 2)

@@ -3,7 +3,9 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,7 @@ _FIRST_METALLICITY = -1.0
 _FIRST_RUNG = -2  # a step coarser than is safe for all gas, since its error is then measured
 _MOST_REFINEMENTS = 7
 _FIRST_MULTIPHASE_RUNG, _MOST_MULTIPHASE_REFINEMENTS = -5, 3
+_COARSER_TRIALS = 2
 _WIDEST_OPEN_LINE = 500.0  # km/s: the integrated optical depth of a line that is nowhere black
 _MULTIPHASE_SLICE_SCALE = 0.55  # 0.2 is then a third of a dex near solar, and a dex at a tenth
 CHECKED_DRAWS = 16
@@ -83,7 +86,9 @@ def numerical_limits(system: System) -> tuple[float, float]:
 
 def _resolution(system: System, table: IonizationTable, gas: Gas) -> Resolution:
     ions = fitted_ions(system)
-    return resolution_for(*ion_columns(gas, table, ions), gas.turbulence, ions, _noise(system))
+    return resolution_for(
+        table, *ion_columns(gas, table, ions), gas.turbulence, ions, _noise(system)
+    )
 
 
 def _flux(problem: Problem, gas: Gas) -> Procedure[Floats]:
@@ -102,8 +107,23 @@ def numerical_error(problem: Problem, gas: Gas, exact: Floats) -> Procedure[floa
 
     No quantity can be moved by more than the root of it, in units of its own standard deviation.
     """
-    flux = yield from _flux(problem, gas)
-    return float((((flux - exact) / problem.pixels.error) ** 2).sum(axis=1).mean())
+    return (yield from _trial(problem, gas, exact)).error
+
+
+class _Trial(NamedTuple):
+    problem: Problem
+    errors: Floats  # in the windows of each of its ions
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.sum())
+
+
+def _trial(problem: Problem, gas: Gas, exact: Floats) -> Procedure[_Trial]:
+    flux, pixels = (yield from _flux(problem, gas)), problem.pixels
+    ions = np.array([problem.ions.index(w.transition.ion) for w in problem.system.windows])
+    squares = (((flux - exact) / pixels.error) ** 2).mean(axis=0)
+    return _Trial(problem, squares @ np.eye(len(problem.ions))[ions[pixels.window]])
 
 
 def problem_for(system: System, gas: Gas) -> Procedure[Problem]:
@@ -115,25 +135,46 @@ def problem_for(system: System, gas: Gas) -> Procedure[Problem]:
     exact = yield from exact_flux(system, table, gas)
     aim, _ = numerical_limits(system)
 
-    def tried(resolution: Resolution) -> Procedure[tuple[Problem, float]]:
-        problem = build_problem(system, table, resolution)
-        return problem, (yield from numerical_error(problem, gas, exact))
+    def tried(resolution: Resolution) -> Procedure[_Trial]:
+        return (yield from _trial(build_problem(system, table, resolution), gas, exact))
 
-    rung, refinements = _FIRST_RUNG, _MOST_REFINEMENTS
+    rung, refinements, enough = _FIRST_RUNG, _MOST_REFINEMENTS, aim
     if system.options.multiphase:
         rung, refinements = _FIRST_MULTIPHASE_RUNG, _MOST_MULTIPHASE_REFINEMENTS
-    problem, error = yield from tried(_resolution(system, table, gas).finer(rung))
+        enough = 0.7 * aim  # the rest is spent on coarser steps
+    best = yield from tried(_resolution(system, table, gas).finer(rung))
+    coarser: list[_Trial] = []  # each is two rungs coarser than the one before
     for _ in range(refinements):
-        if error < aim:
+        if best.error < enough:
             break
         # The fault is in the step or in the wings that are left out, and mending either costs time.
-        finer = yield from tried(problem.resolution.finer(2))
-        if finer[1] < max(error / 2, aim):
-            problem, error = finer
-            continue
-        stricter = yield from tried(problem.resolution.stricter())
-        problem, error = min(finer, stricter, key=lambda outcome: outcome[1])
-    return problem
+        finer = stricter = yield from tried(best.problem.resolution.finer(2))
+        if not finer.error < max(best.error / 2, enough):
+            stricter = yield from tried(best.problem.resolution.stricter())
+        if stricter.error < finer.error:
+            best = stricter
+        else:
+            best, coarser = finer, [best, *coarser]
+    if system.options.multiphase:
+        best = yield from _with_rungs_spared(best, coarser, tried, aim)
+    return best.problem
+
+
+def _with_rungs_spared(
+    best: _Trial,
+    known: list[_Trial],
+    tried: Callable[[Resolution], Procedure[_Trial]],
+    aim: float,
+) -> Procedure[_Trial]:
+    """The error is mostly that of a few ions. The others get the coarsest step that they bear."""
+    resolution, coarser = best.problem.resolution, list(known)
+    for _ in range(_COARSER_TRIALS):
+        coarser.append((yield from tried(resolution.finer(-2 * (len(coarser) + 1)))))
+    allowed = best.errors + max(aim - best.error, 0) / len(best.errors)
+    borne = np.cumprod([trial.errors < allowed for trial in coarser], axis=0).sum(axis=0)
+    rungs = dict(zip(best.problem.ions, (2 * borne).tolist(), strict=True))
+    spared = yield from tried(replace(resolution, spared_rungs=rungs))
+    return spared if spared.error < aim else best
 
 
 def slice_error(problem: Problem, gas: Gas) -> float:

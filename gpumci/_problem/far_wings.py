@@ -1,11 +1,11 @@
-"""Hydrogen's damping wings and continuum, far from the gas, from a coarse copy of its profile.
+"""Damping wings and the Lyman continuum, far from the gas, from coarse copies of its profiles.
 
 As convolutions on a window's own grid they would be most of the work of a damped system.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from gpumci._arrays import Floats
 from gpumci._constants import SPEED_OF_LIGHT_KMS
 from gpumci._problem.instrument import WindowGrid
 from gpumci._problem.lines import (
-    FAR_KMS,
     NARROWEST,
     Absorption,
     Profile,
@@ -22,41 +21,50 @@ from gpumci._problem.lines import (
     line_strength,
     lorentz_width,
     thermal_sigma,
+    widest_sigma,
 )
-from gpumci._problem.resolution import Resolution
+from gpumci._problem.resolution import EXACT_TOLERANCE, Resolution
+from gpumci._problem.terms import DenseTerm
 
-_COARSE_STEP = 25.0  # km/s
-_TYPICAL_TEMPERATURE = 1e4
-
-
-@dataclass(frozen=True)
-class FarTerm:
-    """optical_depth[window] += weights @ profiles[profile]."""
-
-    window: int
-    profile: int
-    weights: Floats
+_COARSE_STEP, _COARSEST_STEP = 25.0, 150.0  # km/s
+_HANDOVER = 250.0  # km/s, at the exact tolerance. A looser one lets wings be handed over sooner
+_DISTANT = 1500.0  # km/s from the gas: there the coarsest profile will do
+_FEWEST_DISTANT_POINTS = 300  # that repay its cost
 
 
 def split_wings(
     grids: Sequence[WindowGrid],
     absorptions: Sequence[Sequence[Absorption]],
     gas_span: tuple[float, float],
+    resolution: Resolution,
 ) -> tuple[list[list[Absorption]], list[list[Absorption]]]:
-    """For each window, what its own grid must compute, and what the coarse profile must."""
-    near, far = [], []
+    """For each window, what its own grid must compute, and what the coarse profiles must."""
+    wing_handover = _HANDOVER * (EXACT_TOLERANCE / resolution.tolerance) ** 0.25
+    wing_handover = max(wing_handover, 3 * _COARSE_STEP)
+    near: list[list[Absorption]] = []
+    far: list[list[Absorption]] = []
     for grid, found in zip(grids, absorptions, strict=True):
-        low, high = grid.step * grid.first, grid.step * (grid.first + grid.size)
-        wide = [x for x in found if x.transition.ion == "HI" and x.wing_reach > 1.5 * FAR_KMS]
-        cut = [
-            replace(x, wing_reach=FAR_KMS, fades=True)
-            for x in wide
-            if max(x.offset + gas_span[0] - high, low - x.offset - gas_span[1])
-            < FAR_KMS + x.core_reach
-        ]
-        near.append([x for x in found if x not in wide] + cut)
-        far.append(wide if len(grid.rows) else [])
+        near.append([])
+        far.append([])
+        for line in found if len(grid.clear_light) else ():
+            handover = _HANDOVER if line.is_continuum else wing_handover
+            if line.wing_reach < 1.5 * handover:
+                near[-1].append(line)
+                continue
+            far[-1].append(replace(line, handover=handover))
+            if _gaps(grid, line, gas_span).min() < handover + line.core_reach:
+                near[-1].append(replace(line, wing_reach=handover, handover=handover))
     return near, far
+
+
+def _velocities(grid: WindowGrid) -> Floats:
+    return grid.step * (grid.first + np.arange(grid.size))
+
+
+def _gaps(grid: WindowGrid, line: Absorption, gas_span: tuple[float, float]) -> Floats:
+    """From each point to the gas, as this line shows it."""
+    redward = _velocities(grid) - line.offset
+    return np.maximum(gas_span[0] - redward, redward - gas_span[1])
 
 
 def connect_far(
@@ -65,36 +73,68 @@ def connect_far(
     gas_span: tuple[float, float],
     resolution: Resolution,
     first_profile: int,
-) -> tuple[list[Profile], list[FarTerm]]:
-    step = _COARSE_STEP / max(resolution.fineness, 1)
+) -> tuple[list[Profile], list[DenseTerm]]:
     profiles: list[Profile] = []
     terms = []
-    for mass in sorted({x.transition.mass for found in far for x in found}):
-        own = [[x for x in found if x.transition.mass == mass] for found in far]
-        strength = max(line_strength(x.transition) for found in own for x in found)
-        margin = 4 * max(thermal_sigma(resolution.hottest / 4, mass), NARROWEST * step)
-        origin = gas_span[0] - margin
-        points = origin + step * np.arange(math.ceil((gas_span[1] + margin - origin) / step) + 1)
-        # The coarse grid widens the cells. The kernel's curvature takes that back.
-        widening = max((NARROWEST * step) ** 2 - thermal_sigma(_TYPICAL_TEMPERATURE, mass) ** 2, 0)
-        for window, (grid, found) in enumerate(zip(grids, own, strict=True)):
-            if found:
-                rows = grid.step * (grid.first + np.arange(grid.size))
-                wider = np.pad(points, 1, "reflect", reflect_type="odd")
-                kernel = np.sum([_far_kernel(x, rows[:, None] - wider) for x in found], axis=0)
-                kernel = kernel[:, 1:-1] - widening / (2 * step**2) * np.diff(kernel, 2)
-                terms.append(
-                    FarTerm(window, first_profile + len(profiles), kernel * step / strength)
+    for ion in sorted({x.transition.ion for found in far for x in found}):
+        users = {n: [x for x in found if x.transition.ion == ion] for n, found in enumerate(far)}
+        users = {n: found for n, found in users.items() if found}
+        # So far out, deuterium's mass makes no difference.
+        mass = min(x.transition.mass for found in users.values() for x in found)
+        strength = max(line_strength(x.transition) for found in users.values() for x in found)
+        distant = {
+            n: np.min([_gaps(grids[n], x, gas_span) for x in found], axis=0) > _DISTANT
+            for n, found in users.items()
+        }
+        levels = [(_COARSE_STEP, {n: np.ones_like(rows) for n, rows in distant.items()})]
+        if sum(rows.sum() for rows in distant.values()) > _FEWEST_DISTANT_POINTS:
+            levels = [
+                (_COARSE_STEP, {n: ~x for n, x in distant.items()}),
+                (_COARSEST_STEP, distant),
+            ]
+        for longest, chosen in levels:
+            step = longest / max(resolution.fineness, 1)
+            margin = max(2 * widest_sigma(resolution, mass), 4 * NARROWEST * step)
+            origin = gas_span[0] - margin
+            profile = Profile(
+                ion,
+                mass,
+                strength,
+                origin,
+                step,
+                math.ceil((gas_span[1] + margin - origin) / step) + 1,
+            )
+            for n, rows in chosen.items():
+                if not rows.any():
+                    continue
+                weights = np.zeros((len(rows), profile.size))
+                weights[rows] = _far_weights(
+                    users[n], _velocities(grids[n])[rows], profile, resolution
                 )
-        profiles.append(Profile("HI", mass, strength, origin, step, len(points)))
+                terms.append(DenseTerm(n, first_profile + len(profiles), weights))
+            profiles.append(profile)
     return profiles, terms
+
+
+def _far_weights(
+    lines: Sequence[Absorption], velocities: Floats, profile: Profile, resolution: Resolution
+) -> Floats:
+    step = profile.step
+    points = profile.origin + step * np.arange(-1, profile.size + 1)
+    kernel = np.sum([_far_kernel(x, velocities[:, None] - points) for x in lines], axis=0)
+    # The coarse grid widens the cells. The kernel's curvature takes that back.
+    own = thermal_sigma(resolution.coldest[profile.ion], profile.mass)
+    widening = max((NARROWEST * step) ** 2 - own**2, 0)
+    kernel = kernel[:, 1:-1] - widening / (2 * step**2) * np.diff(kernel, 2)
+    return kernel * step / profile.strength
 
 
 def _far_kernel(absorption: Absorption, velocity: Floats) -> Floats:
     """The cross-section, in cm^2, at these velocities in the window from a cell's own."""
     redward = velocity - absorption.offset
+    share = far_share(absorption, redward)
     if absorption.is_continuum:
-        return far_share(redward) * continuum_at(absorption, redward) * (redward < 0)
+        return share * continuum_at(absorption, redward) * (redward < 0)
     distance = np.maximum(np.abs(SPEED_OF_LIGHT_KMS * np.expm1(redward / SPEED_OF_LIGHT_KMS)), 1)
     wing = line_strength(absorption.transition) * lorentz_width(absorption.transition) / math.pi
-    return far_share(redward) * wing / distance**2
+    return share * wing / distance**2

@@ -8,14 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpumci._arrays import Floats, Integers
+from gpumci._arrays import Flags, Floats, Integers
 from gpumci._constants import FWHM_PER_SIGMA, SPEED_OF_LIGHT_KMS
 from gpumci._errors import InputError
+from gpumci._problem.resolution import Resolution
 from gpumci._system.system import Window
 
 LONGEST_SHIFT = 5.0  # in prior widths, as in kernels/shift.h
-_SHIFT_STENCIL_PADDING = 16  # points: the interpolation works on whole tiles
+_SHIFT_STENCIL_REACH = 4  # points
+ALIGNMENT = 4  # grids that start on a multiple of this are joined by the fewest products
 _MAX_WEIGHTS = 50_000_000
+_WING_ERROR = 0.4  # of the tolerance
+_UNSEEN_SIGMAS = 2.0  # the absorption that noise may hide
+_FAINT_WING = 0.05  # of the peak
 
 
 @dataclass(frozen=True)
@@ -29,20 +34,27 @@ class WindowGrid:
     rows: Integers
     columns: Integers
     weights: Floats
+    clear_light: Floats  # each pixel's weight that is left out, where the flux is taken to be 1
+    shift_reach: int  # points beyond the grid that a shift can read. The flux there is 1
 
 
 def log_velocity(velocity: Floats) -> Floats:
     return SPEED_OF_LIGHT_KMS * np.log1p(velocity / SPEED_OF_LIGHT_KMS)
 
 
-def modelled_span(window: Window) -> tuple[float, float]:
-    """The velocities from which light can reach the window's pixels."""
-    observation, fitted = window.observation, window.fitted()
+def pixel_span(window: Window, pixels: Integers) -> tuple[float, float]:
+    """The velocities of these pixels of the window's observation, or of all if there are none."""
+    observation, fitted = window.observation, pixels if len(pixels) else window.fitted()
     edges = np.array([observation.lower_edge[fitted].min(), observation.upper_edge[fitted].max()])
     low, high = log_velocity(window.velocity(edges))
-    margin = observation.line_spread.reach_kms(window.observed_wavelength)
-    margin += LONGEST_SHIFT * observation.shift_error
-    return float(low - margin), float(high + margin)
+    return float(low), float(high)
+
+
+def light_reach(window: Window) -> float:
+    """From how far, in km/s, light can reach a pixel."""
+    observation = window.observation
+    reach = observation.line_spread.reach_kms(window.observed_wavelength)
+    return reach + LONGEST_SHIFT * observation.shift_error
 
 
 def instrument_step(window: Window) -> float:
@@ -56,16 +68,17 @@ def window_grid(
     window: Window,
     pixels: Integers,
     step: float,
-    tolerance: float,
-    absorbed: tuple[float, float] | None = None,
+    resolution: Resolution,
+    absorbed: tuple[float, float],
 ) -> WindowGrid:
-    """`pixels` index the window's observation.
-
-    Beyond the velocities that are `absorbed` the flux is level, and one point stands for it all.
-    """
+    """`pixels` index the window's observation. Nothing absorbs beyond the velocities `absorbed`."""
     observation, centre = window.observation, window.observed_wavelength
+    shift_reach = 0
+    if observation.shift_error:
+        shift_reach = math.ceil(LONGEST_SHIFT * observation.shift_error / step)
+        shift_reach += _SHIFT_STENCIL_REACH
     if not len(pixels):
-        return WindowGrid(step, 0, 1, pixels, pixels, np.zeros(0))
+        return WindowGrid(step, 0, 1, pixels, pixels, np.zeros(0), np.zeros(0), shift_reach)
     lower, upper = observation.lower_edge[pixels], observation.upper_edge[pixels]
     reach = observation.line_spread.reach_kms(centre)
     starts = np.floor((log_velocity(window.velocity(lower)) - reach) / step).astype(np.int64)
@@ -83,14 +96,43 @@ def window_grid(
     weights = weights * wavelength
     share = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)
     before = np.pad(share[:, :-1], ((0, 0), (1, 0)))
-    kept = (share > tolerance / 2) & (before < 1 - tolerance / 2)
+    kept = (share > resolution.tolerance / 2) & (before < 1 - resolution.tolerance / 2)
     weights = weights * kept / (weights * kept).sum(axis=1, keepdims=True)
-    if absorbed:
-        points = points.clip(math.floor(absorbed[0] / step), math.ceil(absorbed[1] / step))
+    first, last = int(points[kept].min()) - shift_reach, int(points[kept].max()) + shift_reach
+    if resolution.thrifty:
+        lowest, highest = math.floor(absorbed[0] / step), math.ceil(absorbed[1] / step)
+        kept &= _without_faint_wings(window, weights, step, resolution.tolerance)
+        kept &= (points >= lowest) & (points <= highest)
+        used = points[kept] if kept.any() else np.array([lowest])
+        first = max(int(used.min()) - shift_reach, lowest)
+        last = min(int(used.max()) + shift_reach, highest)
+    first -= first % ALIGNMENT
+    return WindowGrid(
+        step=step,
+        first=first,
+        size=last + 1 - first,
+        rows=np.nonzero(kept)[0],
+        columns=points[kept] - first,
+        weights=weights[kept],
+        clear_light=(weights * ~kept).sum(axis=1),
+        shift_reach=shift_reach,
+    )
 
-    padding = 0
-    if observation.shift_error:
-        padding = int(LONGEST_SHIFT * observation.shift_error / step) + 1 + _SHIFT_STENCIL_PADDING
-    first = int(points[kept].min()) - padding
-    size = int(points[kept].max()) + 1 + padding - first
-    return WindowGrid(step, first, size, np.nonzero(kept)[0], points[kept] - first, weights[kept])
+
+def _without_faint_wings(window: Window, weights: Floats, step: float, tolerance: float) -> Flags:
+    """Which of each pixel's weights matter, given how much the data show absorbed in the window.
+
+    Wings phi(v) that are left out of a line of equivalent width W change the flux by at most
+    W sqrt(integral of phi^2 / the window's length), as a root mean square over the window.
+    """
+    observation, fitted = window.observation, window.fitted()
+    lengths = window.velocity(observation.upper_edge[fitted])
+    lengths -= window.velocity(observation.lower_edge[fitted])
+    width = abs(lengths @ (1 - observation.flux[fitted]))
+    width += _UNSEEN_SIGMAS * np.linalg.norm(lengths * observation.error[fitted])
+    spare = (_WING_ERROR * tolerance / width) ** 2 * lengths.sum() * step / 2  # for each side
+    squares = weights**2
+    # Where the data are poor, the line must still be there.
+    core = weights >= _FAINT_WING * weights.max(axis=1, keepdims=True)
+    squares[core] = np.inf
+    return (squares.cumsum(axis=1) > spare) & (squares[:, ::-1].cumsum(axis=1)[:, ::-1] > spare)

@@ -1,7 +1,6 @@
 """Which transitions absorb in which window, each as a convolution of its ion's profile."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,14 +10,16 @@ from gpumci._arrays import Floats, Integers
 from gpumci._atomic.transitions import Transition
 from gpumci._constants import DOPPLER_SQUARED_PER_KELVIN, LINE_STRENGTH, SPEED_OF_LIGHT_KMS
 from gpumci._problem.hydrogen import continuum_cross_section, continuum_edge
-from gpumci._problem.instrument import WindowGrid, instrument_step, modelled_span
+from gpumci._problem.instrument import LONGEST_SHIFT, instrument_step, light_reach
 from gpumci._problem.resolution import RUNGS_PER_OCTAVE, Resolution
 from gpumci._system.system import Window
 
 STENCIL = np.arange(-3, 5)  # the points that Lagrange interpolation between 0 and 1 uses
-_INTERPOLATION_ERROR = 0.11  # of its peak, for a Gaussian whose dispersion is one step
 NARROWEST = 0.6  # in steps: a narrower Gaussian would not keep its column on the grid
-_NEAR_KMS, FAR_KMS = 70.0, 250.0  # between these a wide wing is handed over to far_wings.py
+_FADE_START = 0.28  # of the distance at which a wing has been handed over to far_wings.py
+_SHORTEST_WING = 5.0  # in dispersions: a shorter one is lost in the cores
+_THIN = 2000.0  # in tolerances, for a blend's `depth`. That is a bound, and far above most
+_MOST_STEP_RATIO = 1.5  # a window whose step is longer than that gains by a profile of its own
 _WHOLE_PROFILE = 1e7  # km/s
 _SECOND_DERIVATIVE = np.array([-5 / 2, 4 / 3, -1 / 12, 0.0])  # by distance, to fourth order
 
@@ -36,26 +37,17 @@ class Profile:
 
 
 @dataclass(frozen=True)
-class Term:
-    """optical_depth[window][g] += sum over n of taps[n] * profiles[profile][g + first + n]."""
-
-    window: int
-    profile: int
-    first: int
-    taps: Floats
-
-
-@dataclass(frozen=True)
 class Absorption:
     """One transition as one window sees it. Velocities are in km/s."""
 
     transition: Transition
     offset: float  # of its zero velocity from the window's
+    depth: float  # the most that its centre could have
     core_reach: float
     wing_reach: float  # zero where damping is below the tolerance
-    feature_width: float  # of the sharpest thing in exp(-tau); infinite if only the wings arrive
+    feature_width: float  # of the sharpest thing in exp(-tau); infinite if that needs no grid
     is_continuum: bool = False  # the Lyman continuum, whose edge is at the transition's wavelength
-    fades: bool = False  # its far share is computed elsewhere
+    handover: float = math.inf  # from here on, its wings are computed elsewhere
 
 
 def line_strength(transition: Transition) -> float:
@@ -76,33 +68,57 @@ def widest_sigma(resolution: Resolution, mass: float) -> float:
     return math.hypot(thermal_sigma(resolution.hottest, mass), resolution.turbulence / math.sqrt(2))
 
 
-def absorptions_in(
-    window: Window,
-    transitions: Sequence[Transition],
-    gas_span: tuple[float, float],
-    resolution: Resolution,
-) -> list[Absorption]:
-    low, high = modelled_span(window)
+def reaches_of(transitions: Sequence[Transition], resolution: Resolution) -> list[Absorption]:
+    """Each transition as its own window sees it."""
     found = []
     for transition in transitions:
         area = line_strength(transition) * resolution.columns[transition.ion]
         sigma = thermal_sigma(resolution.coldest[transition.ion], transition.mass)
         depth = area / (math.sqrt(2 * math.pi) * sigma)
-        core = widest_sigma(resolution, transition.mass)
-        core *= math.sqrt(2 * math.log(depth / resolution.tolerance + 1e3))
+        widest = widest_sigma(resolution, transition.mass)
+        if resolution.thrifty:  # a wide cell is as much shallower
+            fall = depth * min(sigma / widest, 1) / resolution.tolerance + 10
+        else:
+            fall = depth / resolution.tolerance + 1e3
+        core = widest * math.sqrt(2 * math.log(fall))
         wing = math.sqrt(area * lorentz_width(transition) / (math.pi * resolution.tolerance))
-        offset = SPEED_OF_LIGHT_KMS * math.log(transition.wavelength / window.transition.wavelength)
-        gap = max(offset + gas_span[0] - high, low - offset - gas_span[1])
-        if transition != window.transition and (gap > core + wing or depth < resolution.tolerance):
-            continue
+        if wing < sigma * (_SHORTEST_WING if resolution.thrifty else 1):
+            wing = 0.0
         # Saturation steepens a line's edges.
-        width = sigma / math.sqrt(1 + math.log1p(depth) / 4) if gap < core else math.inf
-        found.append(Absorption(transition, offset, core, wing if wing > sigma else 0.0, width))
+        width = sigma / math.sqrt(1 + math.log1p(depth) / 4)
+        found.append(Absorption(transition, 0.0, depth, core, wing, width))
+    return found
+
+
+def absorptions_in(
+    window: Window,
+    seen: tuple[float, float],
+    lines: Sequence[Absorption],
+    gas_span: tuple[float, float],
+    resolution: Resolution,
+) -> list[Absorption]:
+    """Those of `lines` that reach the window's pixels, which have the velocities `seen`."""
+    reach, own = light_reach(window), window.transition
+    blur = window.observation.line_spread.fwhm_kms(window.observed_wavelength)
+    found = []
+    for line in lines:
+        offset = SPEED_OF_LIGHT_KMS * math.log(line.transition.wavelength / own.wavelength)
+        gap = max(offset + gas_span[0] - seen[1], seen[0] - offset - gas_span[1])
+        is_far = gap > reach + line.core_reach + line.wing_reach
+        if (is_far or line.depth < resolution.tolerance) and line.transition != own:
+            continue
+        is_sharp = gap < reach + line.core_reach
+        if resolution.thrifty and line.transition != own:
+            # The equivalent width of a thin line is right on any grid.
+            is_sharp = gap < blur and line.depth > _THIN * resolution.tolerance
+        width = line.feature_width if is_sharp else math.inf
+        found.append(replace(line, offset=offset, feature_width=width))
     return found
 
 
 def lyman_continuum(
     window: Window,
+    seen: tuple[float, float],
     transitions: Sequence[Transition],
     gas_span: tuple[float, float],
     resolution: Resolution,
@@ -111,33 +127,48 @@ def lyman_continuum(
     edge = continuum_edge(transitions)
     depth = resolution.columns["HI"] * float(continuum_cross_section(np.array(edge)))
     offset = SPEED_OF_LIGHT_KMS * math.log(edge / window.transition.wavelength)
-    reaches = offset + gas_span[1] > modelled_span(window)[0]
+    reaches = offset + gas_span[1] > seen[0] - light_reach(window)
     if not (window.sees_lyman_break and reaches and depth > resolution.tolerance):
         return []
     alpha = max((line for line in transitions if line.ion == "HI"), key=line_strength)
     core = 4 * widest_sigma(resolution, alpha.mass)
     # Its strength only sets the unit of the profile that it reads.
     stand_in = replace(alpha, wavelength=edge, oscillator_strength=1e-3)
-    return [Absorption(stand_in, offset, core, _WHOLE_PROFILE, math.inf, is_continuum=True)]
+    return [Absorption(stand_in, offset, depth, core, _WHOLE_PROFILE, math.inf, is_continuum=True)]
 
 
 def absorbed_span(
-    absorptions: Sequence[Absorption], gas_span: tuple[float, float]
+    window: Window, absorptions: Sequence[Absorption], gas_span: tuple[float, float]
 ) -> tuple[float, float]:
-    """The velocities in a window beyond which none of these absorbs."""
-    reaches = [(x.offset, x.core_reach + x.wing_reach) for x in absorptions]
+    """The velocities in a window beyond which none of these absorbs, even if it is shifted."""
+    shift = LONGEST_SHIFT * window.observation.shift_error
+    reaches = [(x.offset, max(x.core_reach + x.wing_reach, shift)) for x in absorptions]
     return (
         gas_span[0] + min(offset - reach for offset, reach in reaches),
         gas_span[1] + max(offset + reach for offset, reach in reaches),
     )
 
 
-def grid_step(window: Window, absorptions: Sequence[Absorption], resolution: Resolution) -> float:
-    """The step at which sums over the grid are integrals."""
-    gas_step = 1.5 * min(absorption.feature_width for absorption in absorptions)
-    step = 1 / math.hypot(1 / gas_step, 1 / instrument_step(window)) / resolution.fineness
-    rungs = RUNGS_PER_OCTAVE // 2 if resolution.thrifty else RUNGS_PER_OCTAVE
-    return 2 ** (math.floor(rungs * math.log2(step)) / rungs)
+def grid_steps(
+    windows: Sequence[Window], absorptions: Sequence[Sequence[Absorption]], resolution: Resolution
+) -> list[float]:
+    """For each window, the step at which sums over the grid are integrals."""
+    steps = []
+    for window, found in zip(windows, absorptions, strict=True):
+        gas_step = 1.5 * min(absorption.feature_width for absorption in found)
+        step = 1 / math.hypot(1 / gas_step, 1 / instrument_step(window)) / resolution.fineness
+        spared = resolution.spared_rungs.get(window.transition.ion, 0)
+        steps.append(step * 2 ** (spared / RUNGS_PER_OCTAVE))
+    if not resolution.thrifty:
+        rungs = np.floor(RUNGS_PER_OCTAVE * np.log2(steps))
+        return (2 ** (rungs / RUNGS_PER_OCTAVE)).tolist()
+    finest: dict[str, float] = {}
+    for number in np.argsort(steps, kind="stable"):  # an ion's windows share a step, and a profile
+        ion = windows[number].transition.ion
+        if steps[number] > _MOST_STEP_RATIO * finest.get(ion, 0):
+            finest[ion] = steps[number]
+        steps[number] = finest[ion]
+    return steps
 
 
 def lagrange_weights(fraction: Floats) -> Floats:
@@ -161,11 +192,11 @@ def _damping_taps(absorption: Absorption, step: float, lags: Integers) -> Floats
     wings = np.where(lags == 0, -(math.pi**2) / 3, 1 / np.where(lags == 0, 1, distance) ** 2)
     curvature = _SECOND_DERIVATIVE[np.minimum(np.abs(lags), 3)]
     taps += width / math.pi * (wings + curvature / 2) - width**2 / 2 * curvature
-    return np.where(np.abs(lags) <= _wing_points(absorption, step), taps, 0)
+    return np.where(np.abs(lags) <= wing_points(absorption, step), taps, 0)
 
 
-def far_share(velocity: Floats) -> Floats:
-    x = np.clip((np.abs(velocity) - _NEAR_KMS) / (FAR_KMS - _NEAR_KMS), 0, 1)
+def far_share(absorption: Absorption, velocity: Floats) -> Floats:
+    x = np.clip((np.abs(velocity) / absorption.handover - _FADE_START) / (1 - _FADE_START), 0, 1)
     return x**3 * (10 - 15 * x + 6 * x**2)
 
 
@@ -175,7 +206,7 @@ def continuum_at(absorption: Absorption, redward: Floats) -> Floats:
     return continuum_cross_section(absorption.transition.wavelength * ratio)
 
 
-def _taps(absorption: Absorption, step: float, phase: float, lags: Integers) -> Floats:
+def taps_of(absorption: Absorption, step: float, phase: float, lags: Integers) -> Floats:
     """In units of its transition's strength."""
     redward = -(lags + phase) * step - absorption.offset
     if absorption.is_continuum:
@@ -187,81 +218,18 @@ def _taps(absorption: Absorption, step: float, phase: float, lags: Integers) -> 
             / line_strength(absorption.transition)
         )
     else:
-        points, weights = _lags_of(absorption, step, phase)
+        points, weights = lags_of(absorption, step, phase)
         taps = _damping_taps(absorption, step, lags[:, None] - points) @ weights
-    return taps * (1 - far_share(redward)) if absorption.fades else taps
+    return taps * (1 - far_share(absorption, redward))
 
 
-def _wing_points(absorption: Absorption, step: float) -> int:
+def wing_points(absorption: Absorption, step: float) -> int:
     return math.ceil(absorption.wing_reach / step) + 2 if absorption.wing_reach else 0
 
 
-def _lags_of(absorption: Absorption, step: float, phase: float) -> tuple[Integers, Floats]:
+def lags_of(absorption: Absorption, step: float, phase: float) -> tuple[Integers, Floats]:
     """The profile's points that stand for the window's point 0, and their weights."""
     place = -absorption.offset / step - phase
     if abs(place - round(place)) < 1e-6:
         return np.array([round(place)]), np.ones(1)
     return math.floor(place) + STENCIL, lagrange_weights(np.array(place % 1))
-
-
-def connect(
-    grids: Sequence[WindowGrid],
-    absorptions: Sequence[Sequence[Absorption]],
-    gas_span: tuple[float, float],
-    resolution: Resolution,
-) -> tuple[list[Profile], list[Term]]:
-    """The profiles to compute, and the terms that add them to each window."""
-    tolerance = resolution.tolerance * (10 if resolution.thrifty else 1)
-    users: dict[tuple[str, float, float, float], list[tuple[int, Absorption]]] = defaultdict(list)
-    for window, (grid, found) in enumerate(zip(grids, absorptions, strict=True)):
-        for absorption in found if len(grid.rows) else ():
-            # A blend too narrow to interpolate gets a profile whose points are the window's.
-            narrow = _INTERPOLATION_ERROR * (grid.step / absorption.feature_width) ** 8 > tolerance
-            phase = -absorption.offset / grid.step % 1 if narrow else 0.0
-            ion, mass = absorption.transition.ion, absorption.transition.mass
-            users[ion, mass, grid.step, phase].append((window, absorption))
-
-    profiles: list[Profile] = []
-    terms: list[Term] = []
-    for (ion, mass, step, phase), uses in users.items():
-        first, end = _needed_points(grids, uses, gas_span, step, phase)
-        strength = max(line_strength(absorption.transition) for _, absorption in uses)
-        for window in sorted({window for window, _ in uses}):
-            grid = grids[window]
-            lags = np.arange(first - grid.first - grid.size + 1, end - grid.first)
-            taps = np.zeros(len(lags))
-            for absorption in (absorption for user, absorption in uses if user == window):
-                share = line_strength(absorption.transition) / strength
-                taps += share * _taps(absorption, step, phase, lags)
-            terms += [
-                Term(window, len(profiles), start + 1 - grid.size, taps[start:stop])
-                for start, stop in _stretches(taps)
-            ]
-        profiles.append(Profile(ion, mass, strength, (first + phase) * step, step, end - first))
-    return profiles, terms
-
-
-def _needed_points(
-    grids: Sequence[WindowGrid],
-    uses: Sequence[tuple[int, Absorption]],
-    gas_span: tuple[float, float],
-    step: float,
-    phase: float,
-) -> tuple[int, int]:
-    """The part of a profile's lattice that both holds gas and is read by a window."""
-    firsts, ends = [], []
-    for window, absorption in uses:
-        points, _ = _lags_of(absorption, step, phase)
-        grid, wing = grids[window], _wing_points(absorption, step)
-        lowest = math.floor((gas_span[0] - absorption.core_reach) / step)
-        highest = math.ceil((gas_span[1] + absorption.core_reach) / step)
-        firsts.append(min(max(grid.first + int(points[0]) - wing, lowest), highest))
-        ends.append(max(min(grid.first + grid.size + int(points[-1]) + wing, highest), lowest))
-    return min(firsts), max(*ends, min(firsts) + 1)
-
-
-def _stretches(taps: Floats) -> list[tuple[int, int]]:
-    """Start and stop of each stretch of taps between long gaps of zeros."""
-    used = np.flatnonzero(taps)
-    groups = np.split(used, np.flatnonzero(np.diff(used) > len(STENCIL)) + 1)
-    return [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group)]

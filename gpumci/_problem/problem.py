@@ -10,25 +10,25 @@ import numpy as np
 from gpumci._arrays import Flags, Floats, Integers
 from gpumci._atomic.elements import element_of, ion_stage, is_metal
 from gpumci._atomic.ionization import IonizationTable
-from gpumci._problem.far_wings import FarTerm, connect_far, split_wings
+from gpumci._problem.far_wings import connect_far, split_wings
 from gpumci._problem.fields import HEAT_UNIT, VELOCITY
 from gpumci._problem.gas import Gas
 from gpumci._problem.hydrogen import deuterium_lines
-from gpumci._problem.instrument import WindowGrid, log_velocity, window_grid
+from gpumci._problem.instrument import WindowGrid, log_velocity, pixel_span, window_grid
 from gpumci._problem.lines import (
     Absorption,
     Profile,
-    Term,
     absorbed_span,
     absorptions_in,
-    connect,
-    grid_step,
+    grid_steps,
     lyman_continuum,
+    reaches_of,
 )
 from gpumci._problem.phases import with_phases
 from gpumci._problem.pixels import Pixels, select_pixels
 from gpumci._problem.prior import Prior, make_prior
 from gpumci._problem.resolution import Resolution
+from gpumci._problem.terms import DenseTerm, Term, connect
 from gpumci._system.system import System
 
 
@@ -58,7 +58,7 @@ class Problem:
     grids: list[WindowGrid]
     profiles: list[Profile]
     terms: list[Term]
-    far_terms: list[FarTerm]
+    dense_terms: list[DenseTerm]
 
     @cached_property
     def curves(self) -> Any:
@@ -195,29 +195,40 @@ def build_problem(
     if given is not None:
         prior = replace(prior, cells=given.velocity.shape[-1])
         span = np.array([given.velocity.min(), given.velocity.max()])
-    low, high = log_velocity(span)
+    low, high = log_velocity(span).tolist()
+    gas_span = low, high
     transitions = [transition for transition in system.transitions if transition.ion in ions]
     if system.options.multiphase:
         transitions += deuterium_lines(transitions, system.options.deuterium)
-    absorptions = [absorptions_in(w, transitions, (low, high), resolution) for w in system.windows]
-    if system.options.multiphase:
-        for window, found in zip(system.windows, absorptions, strict=True):
-            found += lyman_continuum(window, transitions, (low, high), resolution)
+    lines = reaches_of(transitions, resolution)
+    own_pixels = [pixels.index[pixels.window == n] for n in range(len(system.windows))]
+    absorptions = []
+    for window, own in zip(system.windows, own_pixels, strict=True):
+        seen = pixel_span(window, own)
+        absorptions.append(absorptions_in(window, seen, lines, gas_span, resolution))
+        if system.options.multiphase:
+            absorptions[-1] += lyman_continuum(window, seen, transitions, gas_span, resolution)
+    steps = grid_steps(system.windows, absorptions, resolution)
     grids = [
-        window_grid(
-            window,
-            pixels.index[pixels.window == number],
-            grid_step(window, absorptions[number], resolution),
-            resolution.tolerance,
-            absorbed_span(absorptions[number], (low, high)) if resolution.thrifty else None,
+        window_grid(window, own, step, resolution, absorbed_span(window, found, gas_span))
+        for window, own, step, found in zip(
+            system.windows, own_pixels, steps, absorptions, strict=True
         )
-        for number, window in enumerate(system.windows)
     ]
     far: list[list[Absorption]] = []
     if system.options.multiphase:
-        absorptions, far = split_wings(grids, absorptions, (low, high))
-    profiles, terms = connect(grids, absorptions, (low, high), resolution)
-    coarse, far_terms = connect_far(grids, far, (low, high), resolution, len(profiles))
+        absorptions, far = split_wings(grids, absorptions, gas_span, resolution)
+    profiles, terms, blends = connect(grids, absorptions, gas_span, resolution)
+    coarse, wings = connect_far(grids, far, gas_span, resolution, len(profiles))
     return Problem(
-        system, table, resolution, ions, prior, pixels, grids, profiles + coarse, terms, far_terms
+        system,
+        table,
+        resolution,
+        ions,
+        prior,
+        pixels,
+        grids,
+        profiles + coarse,
+        terms,
+        blends + wings,
     )

@@ -1,7 +1,7 @@
 """How finely to compute the model. That depends on the gas: its coldest cells and its columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,7 +25,8 @@ class Resolution:
     tolerance: float  # optical depth below which a wing or a blend is left out
     fineness: float = 1.0  # divides every step
     turbulence: float = 0.0  # the largest b, in km/s: with `hottest`, sets how far a core reaches
-    thrifty: bool = False  # fewer profiles: windows share steps more, and blends are interpolated
+    thrifty: bool = False  # for multiphase gas: fewer profiles, and shorter grids and matrices
+    spared_rungs: dict[str, int] = field(default_factory=dict)  # coarsen these ions' windows
 
     def finer(self, rungs: int) -> "Resolution":
         return replace(self, fineness=self.fineness * 2 ** (rungs / RUNGS_PER_OCTAVE))
@@ -40,6 +41,8 @@ class Resolution:
             fineness=self.fineness * EXACT_FINENESS,
             tolerance=min(self.tolerance / 4, EXACT_TOLERANCE),
             hottest=self.hottest * (4 if self.thrifty else 1),
+            thrifty=False,
+            spared_rungs={},
         )
 
 
@@ -48,13 +51,17 @@ def apparent_temperature(temperature: Floats, turbulence: Floats, ion: str) -> F
     return temperature + ATOMIC_MASS[element_of(ion)] * turbulence**2 / DOPPLER_SQUARED_PER_KELVIN
 
 
+def _is_multiphase(table: IonizationTable) -> bool:
+    return table.heated is not None
+
+
 def first_resolution(
     table: IonizationTable, ions: Sequence[str], noise: float, most_neutral: float = DAMPED_COLUMN
 ) -> Resolution:
     """A guess for gas that is not known yet: warm, and thick enough to show damping wings."""
     temperature = 10**table.log_temperature
     warm = np.array(max(float(temperature.min()), min(1.2e4, temperature.max())))
-    multiphase = table.heated is not None
+    multiphase = _is_multiphase(table)
     turbulence = np.array(6.0 * multiphase)
     return Resolution(
         coldest={ion: float(apparent_temperature(warm, turbulence, ion)) for ion in ions},
@@ -68,7 +75,12 @@ def first_resolution(
 
 
 def resolution_for(
-    columns: Floats, temperature: Floats, turbulence: Floats, ions: Sequence[str], noise: float
+    table: IonizationTable,
+    columns: Floats,
+    temperature: Floats,
+    turbulence: Floats,
+    ions: Sequence[str],
+    noise: float,
 ) -> Resolution:
     """For gas like this: `columns` of shape (draws, cells, ions), the next two (draws, cells)."""
     totals = columns.sum(axis=1, keepdims=True)
@@ -86,7 +98,7 @@ def resolution_for(
         columns=dict(zip(ions, (1.5 * totals.max(axis=(0, 1))).tolist(), strict=True)),
         tolerance=0.05 * min(noise, 0.05),
     )
-    if not turbulence.any():
+    if not _is_multiphase(table):
         return resolution
     # Hydrogen colder than this is shielded, and its lines' edges are not its own.
     return replace(

@@ -70,6 +70,10 @@ struct alignas(16) float4 {
     float x, y, z, w;
 };
 
+// A vector, so that the access check sees one load or store, as a GPU makes.
+typedef int int4 __attribute__((vector_size(16)));
+#define memcpy __builtin_memcpy
+
 #define fmaxf emulated_fmaxf
 #define fminf emulated_fminf
 inline float fmaxf(float a, float b) { return a > b || b != b ? a : b; }

@@ -34,7 +34,7 @@ def mutable(source):
     """The source with every mutation behind a switch, and the list of them."""
     mutations, lines = [], []
     # An array of registers has no bounds that the emulation could check, and is left alone.
-    registers = r"\b(?:Pack|float|unsigned) (?:\(&)?(\w+)\)?\[\d|, (\w+)\[\d\];"
+    registers = r"\b(?:Pack|float|unsigned) (?:\(&)?(\w+)\)?\[(?:\d|LANES\];)|, (\w+)\[\d\];"
     in_registers = {"".join(names) for names in re.findall(registers, source)}
     file, row, for_the_cpu = "", 0, False
 

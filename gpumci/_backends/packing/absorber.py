@@ -53,9 +53,10 @@ def pack_absorber(problem: Problem) -> PackedAbsorber:
     return _packed[problem]
 
 
-def _ranges(sizes: list[int]) -> list[range]:
-    """End to end, each in whole tiles."""
-    return [range(*ends) for ends in pairwise(accumulate(map(padded, sizes), initial=0))]
+def _ranges(sizes: list[int], gap: int = 0) -> list[range]:
+    """In a row, each in whole tiles, and each after a gap."""
+    ends = accumulate((gap + padded(size) for size in sizes), initial=0)
+    return [range(start + gap, stop) for start, stop in pairwise(ends)]
 
 
 def _tiles(ranges: list[range]) -> tuple[list[int], list[int]]:
@@ -69,16 +70,15 @@ def _pack(problem: Problem) -> PackedAbsorber:
     slots = np.concatenate(
         [np.array(r[:n], int) for r, n in zip(pixel_ranges, counts, strict=True)]
     )
-    grid_ranges = _ranges([grid.size for grid in problem.grids])
+    clear = padded(max(grid.shift_reach for grid in problem.grids))
+    grid_ranges = _ranges([grid.size for grid in problem.grids], clear)
+    n_points = grid_ranges[-1].stop + clear
     profile_ranges = _ranges([profile.size + LANES for profile in problem.profiles])
     gas_sizes = [*[prior.cells] * 3, *[prior.cells * prior.multiphase] * 4]
     gas_sizes += [len(prior.elements), prior.n_calibration, prior.n_bumps]
     gas_ranges = _ranges(gas_sizes)
     gas_size, n_pixels = gas_ranges[-1].stop, pixel_ranges[-1].stop
-    has_shifts = bool(prior.calibration_errors[:, 2].any())
-    work = _workspace(
-        problem, gas_size, profile_ranges[-1].stop, grid_ranges[-1].stop, n_pixels, has_shifts
-    )
+    work = _workspace(problem, gas_size, profile_ranges[-1].stop, n_points, n_pixels)
 
     words = Words()
     words.reserve(record_types()["Absorber"].itemsize // 4)
@@ -88,7 +88,7 @@ def _pack(problem: Problem) -> PackedAbsorber:
         spread[slots] = values
         return words.add_floats(spread)
 
-    matrices = _matrices(words, problem, profile_ranges, grid_ranges, pixel_ranges)
+    matrices = _matrices(words, problem, profile_ranges, grid_ranges, n_points, pixel_ranges)
     gas_offsets = {name: r.start for name, r in zip(LogGas._fields, gas_ranges, strict=True)}
     elements = records(
         "Element",
@@ -112,7 +112,7 @@ def _pack(problem: Problem) -> PackedAbsorber:
         n_windows=len(problem.grids),
         n_pixels=len(slots),
         n_calibration=padded(prior.n_calibration),
-        has_shifts=has_shifts,
+        has_shifts=prior.calibration_errors[:, 2].any(),
         multiphase=prior.multiphase,
         first_metal_ion=np.count_nonzero(~problem.is_metal),
         log2_faintest=math.log2(problem.resolution.tolerance / 2),
@@ -124,6 +124,7 @@ def _pack(problem: Problem) -> PackedAbsorber:
         observed=by_pixel(pixels.flux),
         inverse_error=by_pixel(1 / pixels.error),
         residual_limit=by_pixel(np.where(pixels.bound_only, 0, 1e30)),
+        clear_light=by_pixel(np.concatenate([grid.clear_light for grid in problem.grids])),
         pixel_place=by_pixel(problem.pixel_place),
         **{name: matrix.record for name, matrix in matrices.items()},
         gas=records("GasLayout", **gas_offsets, size=gas_size),
@@ -148,7 +149,7 @@ def _pack(problem: Problem) -> PackedAbsorber:
 
 
 def _workspace(
-    problem: Problem, gas: int, profiles: int, grid: int, pixels: int, has_shifts: bool
+    problem: Problem, gas: int, profiles: int, grid: int, pixels: int
 ) -> dict[str, range]:
     cells, n_fields = padded(problem.prior.cells), len(problem.prior.fields)
     multiphase, bumps = problem.prior.multiphase, problem.prior.n_bumps
@@ -161,6 +162,7 @@ def _workspace(
         "weight_slope": causes * cells * len(problem.ions),
         "root_t_slope": causes * cells,
         "temperature": cells * multiphase,
+        "neutral_ratio": cells * multiphase,
         "log2_root_t": widths * cells,
         "inverse_width": widths * cells,
         "log_velocity": cells,
@@ -179,42 +181,49 @@ def _workspace(
         "profiles": profiles,
         "profiles_gradient": profiles,
         "transmission": grid,
-        "shifted": grid if has_shifts else 0,
+        "shifted": grid,
         "flux": pixels,
         "residual": pixels,
         "flux_gradient": pixels,
+        # The bumps' prior reads, and ignores, the numbers on each side of their deviations.
         "bump_depth": bumps,
         "bump_deviation": bumps,
+        "warp_slope": bumps,
+        "warp_bend": bumps,
         "foreign_gradient": pixels if bumps else 0,
     }
     return dict(zip(sizes, _ranges(list(sizes.values())), strict=True))
 
 
 def _matrices(
-    words: Words, problem: Problem, profiles: list[range], grids: list[range], pixels: list[range]
+    words: Words,
+    problem: Problem,
+    profiles: list[range],
+    grids: list[range],
+    n_points: int,
+    pixels: list[range],
 ) -> dict[str, PackedMatrix]:
     lines = [
         Convolution(grids[t.window], profiles[t.profile][:-LANES], t.first, t.taps)
         for t in problem.terms
     ]
-    far = [
-        Block(grids[t.window], profiles[t.profile][:-LANES], t.weights) for t in problem.far_terms
+    dense = [
+        Block(grids[t.window], profiles[t.profile][:-LANES], t.weights) for t in problem.dense_terms
     ]
     placed = list(zip(problem.grids, pixels, grids, strict=True))
     rows = np.concatenate([grid.rows + part.start for grid, part, _ in placed])
     columns = np.concatenate([grid.columns + part.start for grid, _, part in placed])
     weights = np.concatenate([grid.weights for grid in problem.grids])
-    shape = pixels[-1].stop, grids[-1].stop
     return {
-        "lines": pack_convolutions(words, grids[-1].stop, lines, far),
+        "lines": pack_convolutions(words, n_points, lines, dense),
         "lines_transposed": pack_convolutions(
             words,
             profiles[-1].stop,
             [line.transposed() for line in lines],
-            [x.transposed() for x in far],
+            [x.transposed() for x in dense],
         ),
-        "instrument": pack_banded(words, shape, rows, columns, weights),
-        "instrument_transposed": pack_banded(words, shape[::-1], columns, rows, weights),
+        "instrument": pack_banded(words, pixels[-1].stop, rows, columns, weights),
+        "instrument_transposed": pack_banded(words, n_points, columns, rows, weights),
     }
 
 

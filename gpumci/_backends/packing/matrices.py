@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from gpumci._arrays import Floats, Integers
 from gpumci._backends.packing.words import Words, records
+from gpumci._backends.source import record_types
 from gpumci._problem.prior import LANES
 
-_BANDED, _SLIDING_TAPS, _SLIDING_VECTOR = range(3)  # RunForm in kernels/layout.h
-_UNROLL = 4  # a run's count is a multiple of this
+_BLOCK = 4  # columns; see Run in kernels/layout.h
 
 
 class Convolution(NamedTuple):
@@ -43,80 +43,89 @@ class PackedMatrix(NamedTuple):
     products: int  # multiplications in one product with a vector
 
 
-def _unrolled(first: Integers, end: Integers, limit: int) -> tuple[Integers, Integers]:
-    """First column and count of runs that cover [first, end) and stay below `limit`."""
-    count = -(-(end - first) // _UNROLL) * _UNROLL
-    return np.minimum(first, limit - count), count
+class _Runs(NamedTuple):
+    tiles: Integers
+    weights: Integers
+    first: Integers
+    blocks: Integers
 
 
-def _matrix(words: Words, n_rows: int, tiles: Integers, runs: NDArray[np.void]) -> PackedMatrix:
-    order = np.argsort(tiles, kind="stable")
-    starts = np.searchsorted(tiles[order], np.arange(n_rows // LANES + 1)).astype(np.int32)
-    record = records(
-        "Matrix", n_tiles=n_rows // LANES, starts=words.add(starts), runs=words.add(runs[order])
+def _matrix(words: Words, n_rows: int, parts: Sequence[_Runs]) -> PackedMatrix:
+    tiles, weights, first, blocks = map(np.concatenate, zip(*parts, strict=True))
+    order, n_tiles = np.argsort(tiles, kind="stable"), n_rows // LANES
+    tiles = tiles[order]
+    follows = np.diff(tiles, prepend=-1) == 0
+    places = np.where(follows, n_tiles - 1 + np.cumsum(follows), tiles)
+    runs = np.zeros(n_tiles + np.count_nonzero(follows), record_types()["Run"])
+    runs[places] = records(
+        "Run",
+        weights=weights[order],
+        first=first[order],
+        blocks=blocks[order],
+        next=np.roll(places * follows, -1),
     )
-    return PackedMatrix(record, LANES * int(runs["count"].sum()))
+    record = records("Matrix", n_tiles=n_tiles, runs=words.add(runs))
+    return PackedMatrix(record, LANES * _BLOCK * int(blocks.sum()))
 
 
 def pack_banded(
-    words: Words, shape: tuple[int, int], rows: Integers, columns: Integers, values: Floats
+    words: Words, n_rows: int, rows: Integers, columns: Integers, values: Floats
 ) -> PackedMatrix:
     """From its entries, which add up. For each tile of rows they lie in a short run of columns."""
-    tiles, run = np.unique(rows // LANES, return_inverse=True)
-    first, end = np.full(len(tiles), shape[1]), np.zeros(len(tiles), dtype=np.int64)
-    np.minimum.at(first, run, columns)
-    np.maximum.at(end, run, columns + 1)
-    first, count = _unrolled(first, end, shape[1])
-    start = LANES * (np.cumsum(count) - count)
-    weights = np.zeros(LANES * count.sum(), dtype=np.float32)
-    np.add.at(
-        weights,
-        start[run] + LANES * (columns - first[run]) + rows % LANES,
-        values.astype(np.float32),
-    )
-    runs = records(
-        "Run", weights=words.add(weights) + start, first=first, count=count, form=_BANDED
-    )
-    return _matrix(words, shape[0], tiles, runs)
+    tile, block = rows.astype(np.int64) // LANES, columns.astype(np.int64) // _BLOCK
+    end = np.zeros(n_rows // LANES, dtype=np.int64)
+    np.maximum.at(end, tile, block + 1)
+    first = end.copy()
+    np.minimum.at(first, tile, block)
+    blocks = end - first
+    start = np.cumsum(blocks) - blocks
+    places = _BLOCK * (LANES * ((start - first)[tile] + block) + rows % LANES) + columns % _BLOCK
+    weights = words.add_floats(np.bincount(places, values, LANES * _BLOCK * int(blocks.sum())))
+    runs = _Runs(np.arange(len(end)), weights + LANES * _BLOCK * start, _BLOCK * first, blocks)
+    return _matrix(words, n_rows, [runs])
 
 
 def pack_convolutions(
     words: Words, n_rows: int, parts: Sequence[Convolution], blocks: Sequence[Block]
 ) -> PackedMatrix:
-    tiles, runs = [], []
-    for rows, columns, dense in blocks:
-        whole = np.pad(dense, ((0, len(rows) - len(dense)), (0, len(columns) - dense.shape[1])))
-        by_tile = whole.reshape(-1, LANES, len(columns)).transpose(0, 2, 1)
-        tile = np.arange(len(by_tile))
-        tiles.append(rows.start // LANES + tile)
-        weights = words.add_floats(by_tile) + tile * by_tile[0].size
-        runs.append(
-            records("Run", weights=weights, first=columns.start, count=len(columns), form=_BANDED)
-        )
-    margin = LANES + _UNROLL
-    for rows, columns, lag, taps in parts:
-        row = np.arange(0, len(rows), LANES)
-        first = np.maximum(row + lag, 0)
-        end = np.minimum(row + lag + len(taps) + LANES - 1, len(columns))
-        row, first, end = row[end > first], first[end > first], end[end > first]
-        first, count = _unrolled(first, end, len(columns))
-        # Reversed, so that the lanes, which are rising rows, read rising addresses.
-        last_tap = words.add_floats(np.pad(taps[::-1], margin)) + margin
-        weights = last_tap + len(taps) - 1 - (first - row - lag)
-        # Away from the ends, the vector can slide in place of the taps.
-        sliding = np.pad(taps, (0, -len(taps) % _UNROLL))
-        slides = (row + lag >= 0) & (row + lag + len(sliding) + LANES - 1 <= len(columns))
-        if slides.any():
-            weights[slides] = words.add_floats(sliding)
-            first[slides], count[slides] = row[slides] + lag, len(sliding)
-        tiles.append((rows.start + row) // LANES)
-        runs.append(
-            records(
-                "Run",
-                weights=weights,
-                first=columns.start + first,
-                count=count,
-                form=np.where(slides, _SLIDING_VECTOR, _SLIDING_TAPS),
-            )
-        )
-    return _matrix(words, n_rows, np.concatenate(tiles), np.concatenate(runs))
+    runs = [_sliding_runs(words, part) for part in parts]
+    return _matrix(words, n_rows, runs + [_dense_runs(words, block) for block in blocks])
+
+
+def _sliding_runs(words: Words, convolution: Convolution) -> _Runs:
+    """All tiles share their weights. Those at the ends take only a part of them."""
+    rows, columns, lag, taps = convolution
+    lead = lag % _BLOCK
+    width = -(-(lead + len(taps) + LANES - 1) // _BLOCK) * _BLOCK
+    band = np.zeros((LANES, width))
+    for lane in range(LANES):
+        band[lane, lead + lane : lead + lane + len(taps)] = taps
+    row = np.arange(0, len(rows), LANES)
+    start = row + lag - lead
+    first, end = np.maximum(start, 0), np.minimum(start + width, len(columns))
+    runs = _Runs(
+        (rows.start + row) // LANES,
+        words.add_floats(band.reshape(LANES, -1, _BLOCK).transpose(1, 0, 2))
+        + LANES * (first - start),
+        columns.start + first,
+        (end - first) // _BLOCK,
+    )
+    return _Runs(*(part[end > first] for part in runs))
+
+
+def _dense_runs(words: Words, block: Block) -> _Runs:
+    """Without the zeros at each end of a tile's columns."""
+    rows, columns, dense = block
+    whole = np.zeros((len(rows), len(columns)), dtype=np.float32)
+    whole[: dense.shape[0], : dense.shape[1]] = dense
+    by_tile = whole.reshape(-1, LANES, len(columns) // _BLOCK, _BLOCK).transpose(0, 2, 1, 3)
+    used = np.count_nonzero(by_tile, axis=(2, 3)) > 0
+    kept = np.logical_or.accumulate(used, 1) & np.logical_or.accumulate(used[:, ::-1], 1)[:, ::-1]
+    tiles = np.flatnonzero(kept.any(axis=1))
+    blocks = kept[tiles].sum(axis=1)
+    return _Runs(
+        rows.start // LANES + tiles,
+        words.add(by_tile[kept]) + LANES * _BLOCK * (np.cumsum(blocks) - blocks),
+        columns.start + _BLOCK * kept[tiles].argmax(axis=1),
+        blocks,
+    )

@@ -59,4 +59,4 @@ def _patches(surface: Surface, ions: tuple[str, ...]) -> NDArray[np.float32]:
     values[0] /= 2
     along_u, along_second = np.diff(values, axis=1), np.diff(values, axis=2)
     parts = values[:, :-1, :-1], along_u[..., :-1], along_second[:, :-1], np.diff(along_u, axis=2)
-    return np.stack(parts, axis=-1, dtype=np.float32)
+    return np.moveaxis(np.stack(parts, axis=-1, dtype=np.float32), 0, 2).copy()

@@ -48,6 +48,7 @@ class FluxModel:
             ],
             format="csr",
         )
+        self._clear_light = np.concatenate([grid.clear_light for grid in problem.grids])
         self._lines = self._line_matrix()
 
     def _line_matrix(self) -> sparse.csr_array:
@@ -63,10 +64,11 @@ class FluxModel:
             matrix += sparse.csr_array(
                 (term.taps[tap[kept]], (row[kept], column[kept])), matrix.shape
             )
-        for far in self.problem.far_terms:
-            row, column = np.indices(far.weights.shape).reshape(2, -1)
-            places = row + self._grid_ends[far.window], column + self._profile_ends[far.profile]
-            matrix += sparse.csr_array((far.weights.ravel(), places), matrix.shape)
+        for dense in self.problem.dense_terms:
+            row, column = np.nonzero(dense.weights)
+            ends = self._grid_ends[dense.window], self._profile_ends[dense.profile]
+            places = row + ends[0], column + ends[1]
+            matrix += sparse.csr_array((dense.weights[row, column], places), matrix.shape)
         return matrix
 
     def __call__(self, gas: LogGas, ionization: Ionization) -> Spectrum:
@@ -85,7 +87,8 @@ class FluxModel:
         level, slope = (values * errors)[:, pixels.window, :2].transpose(2, 0, 1)
         continuum = 1 + level + slope * problem.pixel_place
         shifts = values[..., 2]
-        normalized = (self._instrument @ self._shifted(transmission, shifts).T).T
+        shifted = 1 + self._shifted(transmission - 1, shifts)
+        normalized = self._clear_light + (self._instrument @ shifted.T).T
         bumps, foreign = problem.prior.bumps, np.ones_like(normalized)
         if bumps:
             foreign = np.exp(-bumps.optical_depth(bumps.heights(gas.foreign)))
@@ -104,7 +107,7 @@ class FluxModel:
             )
             if errors[:, 2].any():
                 # The interpolation is a polynomial in the shift, so a complex step is exact.
-                moved = self._shifted(transmission, shifts + 1e-20j).imag * 1e20
+                moved = self._shifted(transmission - 1, shifts + 1e-20j).imag * 1e20
                 by_values[..., 2] = np.add.reduceat(
                     moved * by_shifted, self._grid_ends[:-1], axis=1
                 )
@@ -166,7 +169,10 @@ class FluxModel:
         return by_gas
 
     def _shifted(self, values: Floats, shifts: NDArray[Any], transposed: bool = False) -> Floats:
-        """Each window's part of `values`, moved to the red by its shift in prior widths."""
+        """Each window's part of `values`, moved to the red by its shift in prior widths.
+
+        Zeros come in at the ends.
+        """
         errors = self.problem.prior.calibration_errors[:, 2]
         if not errors.any():
             return values
@@ -177,7 +183,7 @@ class FluxModel:
             steps = -shift * errors[window] / grid.step
             whole = np.floor(steps.real).astype(np.int64)
             lags = (whole[:, None] + STENCIL) * (-1 if transposed else 1)
-            points = np.clip(np.arange(grid.size)[:, None] + lags[:, None, :], 0, grid.size - 1)
-            neighbours = part[np.arange(len(part))[:, None, None], points]
+            points = np.clip(np.arange(grid.size)[:, None] + lags[:, None, :], -1, grid.size)
+            neighbours = np.pad(part, ((0, 0), (0, 1)))[np.arange(len(part))[:, None, None], points]
             parts[window] = np.einsum("cgt,ct->cg", neighbours, lagrange_weights(steps - whole))
         return np.hstack(parts)
