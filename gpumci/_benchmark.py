@@ -55,7 +55,7 @@ def real_absorber(backend: Backend, duration: float, remember: bool) -> Figures:
         remember_pace(backend, pace)
     found: Figures = {**pace._asdict(), "gradients_per_second": pace.rate}
     if isinstance(backend, CudaBackend):
-        found |= {"gpu": backend.card.describe(), "predicted": predicted_rate(pace.slots)}
+        found |= {"gpu": backend.gpu.describe(), "predicted": predicted_rate(pace.slots)}
     return found
 
 

@@ -20,8 +20,8 @@ import numpy as np
 import pytest
 
 from gpumci._backends.cuda.arena import Arena, Room
-from gpumci._backends.cuda.card import Card
 from gpumci._backends.cuda.estimate import gradient_seconds
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.cuda.launches import SECONDS_BETWEEN_LOOKS, LaunchQueue
 from gpumci._backends.pace import Pace
 from gpumci._backends.packing.calls import Call
@@ -131,8 +131,8 @@ class Replay:
         )
         with pytest.MonkeyPatch.context() as patch:
             machine.install(patch)
-            card = Card(0)
-            self.queue = LaunchQueue(card, Arena(card, room, room))
+            gpu = Gpu(0)
+            self.queue = LaunchQueue(gpu, Arena(gpu, room, room))
             for worker in range(CORES * (self.backend != "cuda")):
                 self.start(worker, on_gpu=False)
             for place in range(fits_to_fill(SLOTS, DEFAULT_CHAINS) * (self.backend != "cpu")):

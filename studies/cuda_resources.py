@@ -8,7 +8,7 @@ python -m studies.cuda_resources
 import csv
 from statistics import median_low
 
-from gpumci._backends.cuda.card import THREADS
+from gpumci._backends.cuda.gpu import THREADS
 from studies.absorber_sizes import SIZES
 from tests.cuda.compilation import MULTIPROCESSORS, compile_kernels, real_cupy, resident_blocks
 

@@ -15,7 +15,7 @@ import pytest
 
 from gpumci._backends.check_tasks import check_tasks
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.pace import typical_problem
 from gpumci._backends.packing.absorber import pack_absorber
 from gpumci._backends.reference.random import uniforms
@@ -44,7 +44,7 @@ def one_step(problem: Problem) -> Counter[str]:
     extra = int((0.5 + uniforms(task.stream, 1, 0, [problem.prior.size])[0, 0, 0]) * 4)
     counts: Counter[str] = Counter()
     for steps, sign in ((4, 1), (0, -1)):
-        CudaBackend(Card(0)).run([replace(task, steps=steps)])
+        CudaBackend(Gpu(0)).run([replace(task, steps=steps)])
         for place, count in program_for(kernel_source("cuda"), TRACED).longest_threads().items():
             counts[function_at(place)] += sign * count
     return Counter({name: round(count / extra) for name, count in (+counts).items()})

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpumci._backends.compiler import compile_command
 from gpumci._backends.cpu import CpuBackend
-from gpumci._backends.cuda.card import Card
-from gpumci._backends.cuda.installation import CardError, count_cards, import_cupy
-from gpumci._backends.cuda.trust import check_card
+from gpumci._backends.cuda.gpu import Gpu
+from gpumci._backends.cuda.installation import GpuError, count_gpus, import_cupy
+from gpumci._backends.cuda.trust import check_gpu
 from gpumci._backends.self_check import Agreement, check_backends
 from gpumci._errors import BackendError
 
@@ -31,11 +31,11 @@ class Finding(NamedTuple):
 def examine_backends() -> Iterator[Finding]:
     """With a finding for each GPU. Every check is run afresh."""
     try:
-        cards = range(count_cards(import_cupy()))
+        gpus = range(count_gpus(import_cupy()))
     except BackendError as error:
         yield Finding("cuda", Verdict.UNAVAILABLE, str(error))
     else:
-        yield from (_examine("cuda", partial(_check_card, number)) for number in cards)
+        yield from (_examine("cuda", partial(_check_gpu, number)) for number in gpus)
     yield _examine("cpu", _check_cpu)
     yield Finding("numpy", Verdict.OK, f"NumPy {np.__version__}: the reference, which is slow.")
 
@@ -44,15 +44,15 @@ def _examine(backend: str, check: Callable[[], tuple[str, Agreement]]) -> Findin
     try:
         subject, agreement = check()
     except BackendError as error:
-        verdict = Verdict.FAILED if isinstance(error, CardError) else Verdict.UNAVAILABLE
+        verdict = Verdict.FAILED if isinstance(error, GpuError) else Verdict.UNAVAILABLE
         return Finding(backend, verdict, str(error))
     verdict = Verdict.OK if agreement.passed else Verdict.FAILED
     return Finding(backend, verdict, f"{subject}: {agreement.describe()}.")
 
 
-def _check_card(number: int) -> tuple[str, Agreement]:
-    card = Card(number)
-    return card.describe(), check_card(card)
+def _check_gpu(number: int) -> tuple[str, Agreement]:
+    gpu = Gpu(number)
+    return gpu.describe(), check_gpu(gpu)
 
 
 def _check_cpu() -> tuple[str, Agreement]:

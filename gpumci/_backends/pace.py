@@ -108,7 +108,7 @@ def _slots(backend: Backend) -> int:
 
 def _record_of(backend: Backend) -> Path:
     if isinstance(backend, CudaBackend):
-        identity = backend.card.identity()
+        identity = backend.gpu.identity()
     else:
         identity = repr((platform.node(), _slots(backend), kernel_source("cpu")))
     digest = hashlib.sha256(identity.encode()).hexdigest()[:24]

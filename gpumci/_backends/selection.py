@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from gpumci._backends.cuda.installation import CardError, count_cards, import_cupy
+from gpumci._backends.cuda.installation import GpuError, count_gpus, import_cupy
 from gpumci._backends.tasks import Backend
 from gpumci._errors import BackendError, InputError
 
@@ -23,7 +23,7 @@ def open_backend(
     try:
         gpu = _open("cuda", threads, device)
     except BackendError as error:
-        if isinstance(error, CardError):
+        if isinstance(error, GpuError):
             say(f"warning: {error}")
         return open_processor(threads, say, " (`gpumci doctor` says why not cuda)")
     cpu = open_processor(threads)
@@ -34,7 +34,7 @@ def open_backend(
 
     try:
         gain = gain_in_a_fit(remembered_pace(gpu), remembered_pace(cpu), chains)
-    except CardError as error:
+    except GpuError as error:
         say(f"warning: {error}")
         return open_processor(threads, say)
     chosen = gpu if gain > 1 else cpu
@@ -62,18 +62,18 @@ def open_processor(
     return backend
 
 
-def usable_cards(say: Callable[[str], None] = lambda message: None) -> list[int]:
+def usable_gpus(say: Callable[[str], None] = lambda message: None) -> list[int]:
     """The numbers of the GPUs that pass the self-check. `say` is warned of each that does not."""
     try:
-        count = count_cards(import_cupy())
+        count = count_gpus(import_cupy())
     except BackendError:
         return []
-    from gpumci._backends.cuda.trust import trusted_card
+    from gpumci._backends.cuda.trust import trusted_gpu
 
     usable = []
     for number in range(count):
         try:
-            usable.append(trusted_card(number).number)
+            usable.append(trusted_gpu(number).number)
         except BackendError as error:
             say(f"warning: {error}")
     return usable
@@ -82,9 +82,9 @@ def usable_cards(say: Callable[[str], None] = lambda message: None) -> list[int]
 def _open(name: str, threads: int | None, device: int | None) -> Backend:
     if name == "cuda":
         import_cupy()  # fails early, and cheaply, where there is no driver
-        from gpumci._backends.cuda.trust import open_card
+        from gpumci._backends.cuda.trust import open_gpu
 
-        return open_card(device or 0)
+        return open_gpu(device or 0)
     if name == "cpu":
         from gpumci._backends.cpu import CpuBackend
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from gpumci._backends.cuda.arena import AMPLE, Arena, Room
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import CardFullError
+from gpumci._backends.cuda.gpu import GpuFullError
 from gpumci._backends.cuda.launches import SECONDS_BETWEEN_LOOKS, LaunchQueue
-from gpumci._backends.cuda.trust import open_card
+from gpumci._backends.cuda.trust import open_gpu
 from gpumci._survey.messages import Delivery, Order, Ready
 from gpumci._survey.processes import Parent
 
@@ -20,7 +20,7 @@ class Server:
     def __init__(self, backend: CudaBackend, send: Callable[[Any], None]) -> None:
         self.orders: Queue[Order] = Queue()
         self._backend, self._send = backend, send
-        self._queue = LaunchQueue(backend.card, Arena(backend.card, AMPLE, _LEAST_ROOM))
+        self._queue = LaunchQueue(backend.gpu, Arena(backend.gpu, AMPLE, _LEAST_ROOM))
 
     def step(self) -> None:
         with suppress(Empty):
@@ -33,13 +33,13 @@ class Server:
     def _add(self, order: Order) -> None:
         try:
             self._queue.add(order.number, order.call, self._backend.shared_bytes(order.call))
-        except CardFullError as error:
+        except GpuFullError as error:
             self._send(Delivery(order.number, error))
 
 
 def serve(parent: Parent) -> None:
     deliveries: Queue[Delivery] = Queue()  # a full pipe must not hold up the next launch
-    server = Server(open_card(parent.receive()), deliveries.put)
+    server = Server(open_gpu(parent.receive()), deliveries.put)
     parent.repeat_in_thread(lambda: parent.send(deliveries.get()))
     parent.repeat_in_thread(server.step)
     parent.send(Ready(None))

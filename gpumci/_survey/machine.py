@@ -2,7 +2,7 @@
 
 from gpumci._backends.cpu import usable_cores
 from gpumci._backends.pace import Pace, remembered_pace, typical_problem
-from gpumci._backends.selection import check_choice, open_backend, open_processor, usable_cards
+from gpumci._backends.selection import check_choice, open_backend, open_processor, usable_gpus
 from gpumci._errors import BackendError
 from gpumci._survey.messages import Hardware, Machine
 
@@ -12,7 +12,7 @@ def examine(hardware: Hardware) -> Machine:
     check_choice(hardware.backend, hardware.device)
     if hardware.device is not None:
         return _gpus_alone([hardware.device], notes)
-    numbers = usable_cards(notes.append) if hardware.backend in ("auto", "cuda") else []
+    numbers = usable_gpus(notes.append) if hardware.backend in ("auto", "cuda") else []
     if numbers and hardware.backend == "cuda":
         return _gpus_alone(numbers, notes)
     if numbers:

@@ -1,4 +1,4 @@
-"""The kernels through NVRTC without a card, and what its output says about them."""
+"""The kernels through NVRTC without a GPU, and what its output says about them."""
 
 import pickle
 import re
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
-from gpumci._backends.cuda.card import THREADS, compile_options
+from gpumci._backends.cuda.gpu import THREADS, compile_options
 from gpumci._backends.source import kernel_source
 from tests.cuda.emulation import kept
 

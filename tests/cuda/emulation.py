@@ -27,7 +27,7 @@ GARBAGE = (0x7FC00000, 0x7149F2CA, 0xC1200000)  # NaN, 1e30 and -10, since fmaxf
 
 
 class EmulationFault(Exception):
-    """What a card would do wrong, perhaps only now and then."""
+    """What a GPU would do wrong, perhaps only now and then."""
 
 
 class Array(ctypes.Structure):

@@ -243,7 +243,7 @@ void synchronize_block() {
     wait_as(AT_BARRIER);
 }
 
-// As on a card, it waits for the threads in the mask, and orders no memory.
+// As on a GPU, it waits for the threads in the mask, and orders no memory.
 unsigned shuffle(unsigned mask, unsigned value, int lane, int width, bool by_xor) {
     Fiber& self = fibers[running];
     const int warp = running / WARP, own = running % WARP;

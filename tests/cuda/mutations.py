@@ -9,7 +9,7 @@ from typing import NamedTuple
 from gpumci._backends.check_tasks import check_tasks
 from gpumci._backends.cuda import launches
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.packing.calls import call_for
 from gpumci._backends.reference.backend import NumpyBackend
 from gpumci._backends.self_check import compare
@@ -66,7 +66,7 @@ class Trials:
     def __init__(self, monkeypatch, problems):
         source, self.mutations = mutable(kernel_source("cuda"))
         self._machine = Machine(edit_source=lambda _: source).install(monkeypatch)
-        self._backend, self._monkeypatch = CudaBackend(Card(0), True), monkeypatch
+        self._backend, self._monkeypatch = CudaBackend(Gpu(0), True), monkeypatch
         tasks = [task for problem in problems for task in check_tasks(problem, chains=1)]
         tasks += [long_annealing(problems[0]), refused_trajectories(problems[0])]
         pairs = list(zip(tasks, NumpyBackend().run(tasks), strict=True))

@@ -1,6 +1,6 @@
 """The part of CuPy that the `cuda` back end uses, on the emulation.
 
-It refuses what CuPy would pass to a card unchecked. A refusal is an AssertionError, which the back
+It refuses what CuPy would pass to a GPU unchecked. A refusal is an AssertionError, which the back
 end cannot mistake for one of CUDA's errors.
 """
 
@@ -44,9 +44,9 @@ class OutOfMemoryError(MemoryError):
 
 @dataclass
 class Machine:
-    """The cards, all alike, and a record of what was done with them."""
+    """The GPUs, all alike, and a record of what was done with them."""
 
-    cards: int = 1
+    gpus: int = 1
     taken: tuple = ()  # by other processes, which keep them to themselves
     multiprocessors: int = 2
     blocks_per_multiprocessor: int = 2
@@ -74,8 +74,8 @@ class Machine:
 
     @property
     def current(self):
-        require(hasattr(self.current_by_thread, "card"), "this thread has no context on any card")
-        return self.current_by_thread.card
+        require(hasattr(self.current_by_thread, "gpu"), "this thread has no context on any GPU")
+        return self.current_by_thread.gpu
 
     @property
     def stream(self):
@@ -89,7 +89,7 @@ class Machine:
 
     def note(self, kind, **details):
         if not self.clock:  # whose runs are too long to record
-            self.log.append(SimpleNamespace(kind=kind, card=self.current, **details))
+            self.log.append(SimpleNamespace(kind=kind, gpu=self.current, **details))
 
     def allocate(self, values, starts_as_garbage=False):
         if self.used_bytes + values.nbytes > self.memory_bytes:
@@ -104,22 +104,22 @@ class Machine:
 
 
 class ndarray:
-    def __init__(self, machine, card, values, whole):
-        self._machine, self._card, self._values = machine, card, values
+    def __init__(self, machine, gpu, values, whole):
+        self._machine, self._gpu, self._values = machine, gpu, values
         self._whole = whole  # shared with its views
 
     def __getitem__(self, key):
-        return ndarray(self._machine, self._card, self._values[key], self._whole)
+        return ndarray(self._machine, self._gpu, self._values[key], self._whole)
 
     def get(self, stream=None):
-        require(self._machine.current == self._card, "a copy from a card that is not current")
+        require(self._machine.current == self._gpu, "a copy from a GPU that is not current")
         (stream or self._machine.stream).synchronize()
         self._machine.note("download")
         return self._values.copy()
 
     def set(self, arr, stream=None):
         values, staged = self._values, arr.copy()
-        require(self._machine.current == self._card, "a copy to a card that is not current")
+        require(self._machine.current == self._gpu, "a copy to a GPU that is not current")
         require((arr.dtype, arr.shape) == (values.dtype, values.shape), "a copy of another kind")
         require(values.flags.c_contiguous, "a copy to a strided array")
         self._machine.note("upload", words=arr.size)
@@ -134,7 +134,7 @@ class ndarray:
 
 def make_cupy(machine):
     def asarray(a):
-        require(type(a) is np.ndarray, "only NumPy arrays are sent to the card")
+        require(type(a) is np.ndarray, "only NumPy arrays are sent to the GPU")
         machine.note("upload")
         return machine.allocate(a.copy())
 
@@ -144,9 +144,9 @@ def make_cupy(machine):
         return machine.allocate(values, starts_as_garbage=True)
 
     def getDeviceCount():
-        if machine.driver_version < 13_000 or not machine.cards:
-            raise CUDARuntimeError(35 if machine.cards else 100)
-        return machine.cards
+        if machine.driver_version < 13_000 or not machine.gpus:
+            raise CUDARuntimeError(35 if machine.gpus else 100)
+        return machine.gpus
 
     def getDeviceProperties(device):
         major, minor = machine.compute_capability
@@ -226,7 +226,7 @@ class Device:
     def use(self):
         if self._number in self._machine.taken:
             raise CUDARuntimeError(46)
-        self._machine.current_by_thread.card = self._number
+        self._machine.current_by_thread.gpu = self._number
         self._machine.note("use")
 
     def synchronize(self):
@@ -257,7 +257,7 @@ class RawKernel:
         require(type(options) is tuple, "options must be a tuple")
         require(name in kernel_names(code), f"there is no kernel {name}")
         self._code, self.name, self._options = code, name, options
-        self._shared_limits = {}  # asked for on each card
+        self._shared_limits = {}  # asked for on each GPU
 
     def compile(self):
         machine = self._machine
@@ -325,7 +325,7 @@ class RawKernel:
             return np.array([argument])
         require(type(argument) is ndarray, f"{type(argument).__name__} of the host for {parameter}")
         values = argument._values
-        require(argument._card == self._machine.current, "an array of another card")
+        require(argument._gpu == self._machine.current, "an array of another GPU")
         require(values.dtype == dtype, f"an array of {values.dtype} for {parameter}")
         require(values.flags.c_contiguous, "a strided array")
         writable = not parameter.startswith("const")

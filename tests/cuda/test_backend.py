@@ -1,4 +1,4 @@
-"""How the back end treats a card: its memory, its time and the traffic to it."""
+"""How the back end treats a GPU: its memory, its time and the traffic to it."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 from gpumci._backends.check_tasks import check_tasks
 from gpumci._backends.cuda import launches
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.packing.absorber import pack_absorber
 from gpumci._errors import BackendError
 from tests.cuda import problems
@@ -16,7 +16,7 @@ from tests.cuda.problems import assert_identical
 
 
 def run(tasks, progress=None):
-    return CudaBackend(Card(0), use_shared_memory=True).run(tasks, progress)
+    return CudaBackend(Gpu(0), use_shared_memory=True).run(tasks, progress)
 
 
 def workspace_bytes(problem):
@@ -61,11 +61,11 @@ def test_an_absorber_too_large_for_shared_memory_runs_and_leaves_its_neighbour_t
     assert found == [(2, 0), (1, workspace_bytes(small))]
 
 
-def test_shared_memory_beyond_the_default_is_asked_for_on_each_card(machine):
-    machine.cards, machine.shared_bytes, machine.check_accesses = 2, 227 * 1024, False
+def test_shared_memory_beyond_the_default_is_asked_for_on_each_gpu(machine):
+    machine.gpus, machine.shared_bytes, machine.check_accesses = 2, 227 * 1024, False
     for number in (0, 1):
-        CudaBackend(Card(number), True).run(check_tasks(problems.large(), chains=1)[:1])
-    assert [launch.card for launch in machine.launches()] == [0, 1]
+        CudaBackend(Gpu(number), True).run(check_tasks(problems.large(), chains=1)[:1])
+    assert [launch.gpu for launch in machine.launches()] == [0, 1]
     assert all(launch.shared_bytes > 48 * 1024 for launch in machine.launches())
 
 
@@ -74,11 +74,11 @@ def test_many_chains_are_shared_among_launches(machine, in_shared):
     task, machine.multiprocessors = check_tasks(problems.held(), chains=9)[0], 9
     whole = run([task])
     machine.multiprocessors = 4
-    assert_identical(whole, CudaBackend(Card(0), in_shared).run([task]))
+    assert_identical(whole, CudaBackend(Gpu(0), in_shared).run([task]))
     assert [launch.blocks for launch in machine.launches()] == [9, 4, 4, 1]
 
 
-def test_long_work_is_cut_up_and_stays_on_the_card(machine, monkeypatch):
+def test_long_work_is_cut_up_and_stays_on_the_gpu(machine, monkeypatch):
     task = problems.long_annealing(problems.held())
     one_iteration = 2 * task.moves * pack_absorber(task.problem).operations
     monkeypatch.setattr(launches, "OPERATIONS_PER_LAUNCH", 2 * one_iteration)
@@ -101,7 +101,7 @@ def test_ctrl_c_is_heard_between_launches(machine, monkeypatch):
 def test_shared_memory_is_used_only_where_it_costs_no_block(machine):
     machine.multiprocessors, machine.blocks_per_multiprocessor = 40, 3
     machine.shared_bytes = 3 * workspace_bytes(problems.held())
-    backend = CudaBackend(Card(0))
+    backend = CudaBackend(Gpu(0))
     for problem in (problems.held(), problems.calibrated()):
         assert workspace_bytes(problem) < machine.shared_bytes
         backend.run(check_tasks(problem, chains=1)[:1])

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from gpumci._backends.cuda.card import THREADS
+from gpumci._backends.cuda.gpu import THREADS
 from gpumci._backends.source import kernel_source
 from tests.cuda.compilation import (
     ADDED_BY_CUPY,

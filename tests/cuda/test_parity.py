@@ -1,4 +1,4 @@
-"""Each test that takes `card` runs on the emulation and, marked `gpu`, on a real card."""
+"""Each test that takes `gpu` runs on the emulation and, marked `gpu`, on a real GPU."""
 
 import json
 import os
@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 from gpumci._backends.check_tasks import check_tasks
 from gpumci._backends.cuda import launches
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.reference.backend import NumpyBackend
 from gpumci._backends.self_check import check_backends, compare
 from gpumci._backends.source import kernel_source
@@ -39,11 +39,11 @@ def mixed_tasks():
     return [task for problem in chosen for task in check_tasks(problem, chains=1)]
 
 
-def test_absorbers_of_different_sizes_agree_with_the_reference(card):
+def test_absorbers_of_different_sizes_agree_with_the_reference(gpu):
     tasks = mixed_tasks() + check_tasks(problems.large(), chains=1)
     tasks.append(replace(tasks[0], with_gradient=False, repeats=2))
     assert all(t.problem.prior.cells % 32 and len(t.problem.pixels.flux) % 32 for t in tasks)
-    agreement = compare(CudaBackend(card).run(tasks), NumpyBackend().run(tasks))
+    agreement = compare(CudaBackend(gpu).run(tasks), NumpyBackend().run(tasks))
     assert agreement.passed, agreement.differences
     assert agreement.worst("Evaluated.flux") < 1e-4
 
@@ -51,43 +51,43 @@ def test_absorbers_of_different_sizes_agree_with_the_reference(card):
 def test_they_share_a_launch(machine, monkeypatch):
     monkeypatch.setattr(launches, "STREAMS", 1)
     machine.multiprocessors = 3
-    CudaBackend(Card(0), True).run([check_tasks(problems.held(), chains=n)[0] for n in (1, 2)])
+    CudaBackend(Gpu(0), True).run([check_tasks(problems.held(), chains=n)[0] for n in (1, 2)])
     assert [launch.blocks for launch in machine.launches()] == [3]
 
 
 @pytest.mark.parametrize("error", [2**-22, -(2**-22)])
-def test_the_self_check_runs_every_kernel_and_allows_for_a_cards_rounding(machine, error):
+def test_the_self_check_runs_every_kernel_and_allows_for_a_gpus_rounding(machine, error):
     """So a new kernel fails here until check_tasks has a task for it, and then is in every test."""
     machine.function_error, machine.check_accesses = error, False
-    assert check_backends(CudaBackend(Card(0))).passed
+    assert check_backends(CudaBackend(Gpu(0))).passed
     launched = {launch.kernel for launch in machine.launches()}
     assert launched == set(kernel_names(kernel_source("cuda")))
 
 
-def test_a_reply_depends_on_no_neighbour_launch_or_kind_of_memory(card, monkeypatch):
+def test_a_reply_depends_on_no_neighbour_launch_or_kind_of_memory(gpu, monkeypatch):
     tasks = mixed_tasks()
-    together = CudaBackend(card, use_shared_memory=True).run(tasks)
+    together = CudaBackend(gpu, use_shared_memory=True).run(tasks)
     monkeypatch.setattr(launches, "OPERATIONS_PER_LAUNCH", 1)
-    apart = CudaBackend(card, use_shared_memory=False)
+    apart = CudaBackend(gpu, use_shared_memory=False)
     assert_identical(together, [apart.run([task])[0] for task in tasks])
 
 
 def test_no_order_of_threads_and_no_garbage_changes_a_bit(machine):
-    backend, tasks = CudaBackend(Card(0)), check_tasks(problems.calibrated(), chains=1)
+    backend, tasks = CudaBackend(Gpu(0)), check_tasks(problems.calibrated(), chains=1)
     first = backend.run(tasks)
     for machine.order in (1, 2, 3):
         assert_identical(first, backend.run(tasks))
 
 
 @pytest.mark.parametrize("wild", [np.nan, 1e30, -1e30])
-def test_a_chain_that_has_diverged_stays_in_bounds_and_in_step(card, wild):
+def test_a_chain_that_has_diverged_stays_in_bounds_and_in_step(gpu, wild):
     evaluate, sample, anneal = check_tasks(problems.calibrated(), chains=1)
     tasks = [
         replace(evaluate, gas=type(evaluate.gas)(*(wild * part for part in evaluate.gas))),
         replace(sample, chains=sample.chains._replace(step=np.array([wild]))),
         replace(anneal, position=wild * anneal.position, iterations=1),
     ]
-    backend = CudaBackend(card)
+    backend = CudaBackend(gpu)
     *_, sampled, _, sound = backend.run([*tasks, evaluate])
     assert not sampled.acceptance.any()
     assert_identical([sound], backend.run([evaluate]))
@@ -118,7 +118,7 @@ def fit(system, path, backend, *options):
 
 
 @pytest.mark.parametrize("method", ["posterior", "paper"])
-def test_a_short_fit_runs_from_the_command_line_to_a_result_file(card, method, tmp_path):
+def test_a_short_fit_runs_from_the_command_line_to_a_result_file(gpu, method, tmp_path):
     system = tmp_path / "system.toml"
     system.write_text(SMALL_SYSTEM)
     options = "--method", method, "--chains", "1", "--budget", "100"
@@ -131,8 +131,8 @@ def test_a_short_fit_runs_from_the_command_line_to_a_result_file(card, method, t
         assert one["history/chi2"][0, 0] == pytest.approx(other["history/chi2"][0, 0], rel=0.01)
 
 
-@pytest.mark.parametrize("card", [pytest.param("real", marks=pytest.mark.gpu)], indirect=True)
-def test_a_whole_fit_finds_the_truth(card, tmp_path):
+@pytest.mark.parametrize("gpu", [pytest.param("real", marks=pytest.mark.gpu)], indirect=True)
+def test_a_whole_fit_finds_the_truth(gpu, tmp_path):
     summary = fit(CASES / "model-b" / "system.toml", tmp_path / "out.h5", "cuda")
     truth = json.loads((CASES / "model-b" / "truth.json").read_text())["quantities"]
     assert summary["status"] == "ok"

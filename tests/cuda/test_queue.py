@@ -10,8 +10,8 @@ from gpumci._backends.check_tasks import check_tasks
 from gpumci._backends.cuda import launches
 from gpumci._backends.cuda.arena import Arena, Gaps, Room
 from gpumci._backends.cuda.backend import CudaBackend
-from gpumci._backends.cuda.card import Card, CardFullError
 from gpumci._backends.cuda.estimate import gradient_seconds
+from gpumci._backends.cuda.gpu import Gpu, GpuFullError
 from gpumci._backends.cuda.launches import LaunchQueue, room_for
 from gpumci._backends.packing.calls import call_for
 from gpumci._inference.procedure import Request
@@ -24,8 +24,8 @@ from tests.cuda.problems import assert_identical
 
 
 def queue_with(room):
-    card = Card(0)
-    return LaunchQueue(card, Arena(card, room, room))
+    gpu = Gpu(0)
+    return LaunchQueue(gpu, Arena(gpu, room, room))
 
 
 def drain(queue):
@@ -38,7 +38,7 @@ def drain(queue):
 def test_calls_that_join_late_and_reuse_room_keep_their_digits(machine, monkeypatch):
     chosen = problems.held(), problems.calibrated()
     tasks = [task for problem in chosen for task in check_tasks(problem, chains=1)]
-    alone = [CudaBackend(Card(0)).run([task])[0] for task in tasks]
+    alone = [CudaBackend(Gpu(0)).run([task])[0] for task in tasks]
     monkeypatch.setattr(launches, "OPERATIONS_PER_LAUNCH", 1)
     calls = list(map(call_for, tasks))
     queue = queue_with(Room(*(2 * size for size in room_for(calls[-2], 1, False))))
@@ -53,7 +53,7 @@ def test_calls_that_join_late_and_reuse_room_keep_their_digits(machine, monkeypa
 def test_a_chain_too_large_for_the_arena_is_refused_and_the_queue_goes_on(machine):
     call = call_for(check_tasks(problems.held(), chains=1)[0])
     queue = queue_with(room_for(call, 1, False))
-    with pytest.raises(CardFullError):
+    with pytest.raises(GpuFullError):
         queue.add("large", replace(call, output_size=2 * call.output_size), 0)
     queue.add("small", call, 0)
     assert [label for label, _ in drain(queue)] == ["small"]
@@ -123,7 +123,7 @@ def test_a_worker_and_a_server_give_the_digits_of_a_fit_alone(machine, monkeypat
     """The threads of their two processes are taken in turn here."""
     machine.check_accesses = False
     monkeypatch.setattr(gpu_server, "AMPLE", Room(0, 0, 0))
-    backend, answers, tasks = CudaBackend(Card(0)), [], check_tasks(problems.held())
+    backend, answers, tasks = CudaBackend(Gpu(0)), [], check_tasks(problems.held())
 
     def fit(loaded, name):
         replies = []

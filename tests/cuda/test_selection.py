@@ -1,4 +1,4 @@
-"""Choosing a back end, trusting a card, and what `doctor` says."""
+"""Choosing a back end, trusting a GPU, and what `doctor` says."""
 
 import ctypes
 import subprocess
@@ -10,11 +10,11 @@ from typer.testing import CliRunner
 
 from gpumci._backends import pace, self_check
 from gpumci._backends.check_tasks import check_tasks
-from gpumci._backends.cuda import card, installation, trust
+from gpumci._backends.cuda import gpu, installation, trust
 from gpumci._backends.cuda.estimate import gradient_seconds
 from gpumci._backends.pace import Pace, gain_in_a_batch
 from gpumci._backends.packing.absorber import pack_absorber
-from gpumci._backends.selection import open_backend, usable_cards
+from gpumci._backends.selection import open_backend, usable_gpus
 from gpumci._cli.app import app
 from gpumci._errors import BackendError, InputError
 from tests.cuda import problems
@@ -46,11 +46,11 @@ def quick_self_check(monkeypatch):
     monkeypatch.setattr(self_check, "check_tasks", brief)
 
 
-def spoil(monkeypatch, factor, cards=(0,)):
-    """Cards that compute wrongly, and say nothing."""
+def spoil(monkeypatch, factor, gpus=(0,)):
+    """Gpus that compute wrongly, and say nothing."""
     get = ndarray.get
     monkeypatch.setattr(
-        ndarray, "get", lambda x, on: get(x, on) * (factor if x._card in cards else 1)
+        ndarray, "get", lambda x, on: get(x, on) * (factor if x._gpu in gpus else 1)
     )
 
 
@@ -61,7 +61,7 @@ def doctor():
 
 @without_driver
 @pytest.mark.parametrize("option", [("--backend", "cuda"), ("--device", "0")])
-def test_asking_for_a_card_where_there_is_none_fails_plainly(option, tmp_path):
+def test_asking_for_a_gpu_where_there_is_none_fails_plainly(option, tmp_path):
     run = run_gpumci("fit", CASES / "model-b" / "system.toml", "-o", tmp_path / "o.h5", *option)
     assert run.returncode == 1
     [message] = run.stderr.splitlines()
@@ -81,7 +81,7 @@ def test_auto_says_that_it_chose_the_cpu_and_does_not_import_cupy():
 
 
 @without_driver
-def test_the_real_cupy_without_a_card_gives_a_message(monkeypatch):
+def test_the_real_cupy_without_a_gpu_gives_a_message(monkeypatch):
     real_cupy()
     monkeypatch.setattr(installation, "DRIVER_LIBRARY", "libc.so.6")
     with pytest.raises(BackendError, match="offers no GPU"):
@@ -95,8 +95,8 @@ def test_the_real_cupy_without_a_card_gives_a_message(monkeypatch):
         ("no CuPy", "CuPy is not installed. Install gpumci with its `cuda13` extra"),
         ("two CuPys", "Run `pip uninstall cupy-cuda12x cupy-cuda13x`"),
         ("old driver", "it serves CUDA 12, and this CuPy needs CUDA 13"),
-        ("old card", "older than CUDA 13 allows"),
-        ("no card", "CUDA_VISIBLE_DEVICES"),
+        ("old gpu", "older than CUDA 13 allows"),
+        ("no GPU", "CUDA_VISIBLE_DEVICES"),
     ],
 )
 def test_doctor_says_why_cuda_cannot_run(machine, monkeypatch, tmp_path, fault, words):
@@ -109,41 +109,41 @@ def test_doctor_says_why_cuda_cannot_run(machine, monkeypatch, tmp_path, fault, 
             (tmp_path / f"{name}-14.0.dist-info").mkdir()
         monkeypatch.syspath_prepend(tmp_path)
     machine.driver_version = 12_080 if fault == "old driver" else 13_000
-    machine.compute_capability = (7, 0) if fault == "old card" else (7, 5)
-    machine.cards = int(fault != "no card")
+    machine.compute_capability = (7, 0) if fault == "old gpu" else (7, 5)
+    machine.gpus = int(fault != "no GPU")
     status, text = doctor()
     assert status == 0
     assert text.startswith("cuda unavailable")
     assert words in text
     assert "cpu ok" in text
     assert "numpy ok" in text
-    assert usable_cards() == []
+    assert usable_gpus() == []
     assert open_backend().name == "cpu"
 
 
-def test_a_card_is_checked_once_and_again_when_anything_changes(machine, monkeypatch):
+def test_a_gpu_is_checked_once_and_again_when_anything_changes(machine, monkeypatch):
     def is_checked(device=0):
         machine.log.clear()
         assert open_backend(device=device).name == "cuda"
         return bool(machine.launches())
 
-    machine.cards = 2
+    machine.gpus = 2
     assert [is_checked(), is_checked(), is_checked(1)] == [True, False, True]
     assert {launch.shared_bytes > 0 for launch in machine.launches()} == {True, False}
-    assert {event.card for event in machine.log} == {1}
+    assert {event.gpu for event in machine.log} == {1}
     machine.driver_version += 10
     assert [is_checked(), is_checked()] == [True, False]
-    options = card.compile_options
-    monkeypatch.setattr(card, "compile_options", lambda in_shared: (*options(in_shared), "-w"))
+    options = gpu.compile_options
+    monkeypatch.setattr(gpu, "compile_options", lambda in_shared: (*options(in_shared), "-w"))
     assert is_checked()
-    source = card.kernel_source("cuda")
-    monkeypatch.setattr(card, "kernel_source", lambda target: source + "// changed")
+    source = gpu.kernel_source("cuda")
+    monkeypatch.setattr(gpu, "kernel_source", lambda target: source + "// changed")
     machine.edit_source = lambda _: source
     assert is_checked()
 
 
 @pytest.mark.parametrize("factor", [1.002, float("nan")])
-def test_a_card_that_computes_wrongly_is_refused_aloud(machine, monkeypatch, factor):
+def test_a_gpu_that_computes_wrongly_is_refused_aloud(machine, monkeypatch, factor):
     spoil(monkeypatch, factor)
     for asked in ({"name": "cuda"}, {"device": 0}):
         with pytest.raises(BackendError, match="failed its self-check"):
@@ -154,18 +154,18 @@ def test_a_card_that_computes_wrongly_is_refused_aloud(machine, monkeypatch, fac
 
 
 def test_doctor_checks_afresh_and_withdraws_trust(machine, monkeypatch):
-    machine.cards = 3
-    assert usable_cards() == [0, 1, 2]
-    spoil(monkeypatch, 1.002, cards=[1])
+    machine.gpus = 3
+    assert usable_gpus() == [0, 1, 2]
+    spoil(monkeypatch, 1.002, gpus=[1])
     status, text = doctor()
     assert status == 1
     assert "cuda ok GPU 0" in text
     assert "cuda FAILED GPU 1" in text
     said = []
     machine.log.clear()
-    assert usable_cards(said.append) == [0, 2]
+    assert usable_gpus(said.append) == [0, 2]
     assert ["GPU 1" in warning for warning in said] == [True]
-    assert {event.card for event in machine.log} == {1}  # counting claims no trusted card
+    assert {event.gpu for event in machine.log} == {1}  # counting claims no trusted gpu
 
 
 def test_kernels_that_do_not_compile_are_reported_aloud(machine, monkeypatch):
@@ -178,8 +178,8 @@ def test_kernels_that_do_not_compile_are_reported_aloud(machine, monkeypatch):
     assert "CUDA failed on GPU 0 (emulation): CompileException: line 1: error" in said[0]
 
 
-def test_a_trusted_card_that_is_taken_fails_when_it_is_opened(machine):
-    trust.trusted_card(0)
+def test_a_trusted_gpu_that_is_taken_fails_when_it_is_opened(machine):
+    trust.trusted_gpu(0)
     machine.taken = (0,)
     with pytest.raises(BackendError, match="CUDA failed on GPU 0"):
         open_backend("cuda")

@@ -81,7 +81,7 @@ def test_a_missing_barrier_also_changes_the_answer(machine, toy):
     assert np.isnan(toy.launch(fault=6)).any()
 
 
-def test_what_a_card_would_get_silently_wrong_is_refused(machine, toy):
+def test_what_a_gpu_would_get_silently_wrong_is_refused(machine, toy):
     table, x, zero = toy.table, toy.x, np.int32(0)
     for wrong, words in (
         ({"args": (table, x)}, "2 arguments for 3"),
@@ -101,7 +101,7 @@ def test_what_a_card_would_get_silently_wrong_is_refused(machine, toy):
         with pytest.raises(Refused, match="implicit copy"):
             copy(x)
     toy.cupy.cuda.Device(1).use()
-    with pytest.raises(Refused, match="another card"):
+    with pytest.raises(Refused, match="another GPU"):
         toy.launch()
 
 

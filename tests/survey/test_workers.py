@@ -46,19 +46,19 @@ from gpumci._survey import jobs
 
 class Gpu:
     name = "cuda"
-    def __init__(self, number): self.card = number
+    def __init__(self, number): self.gpu = number
     def concurrent_chains(self, problem): return 4
     def shared_bytes(self, call): return 0
 
 class LastInFirstOut:
-    def __init__(self, card, arena): self.card, self.busy = card, []
+    def __init__(self, gpu, arena): self.gpu, self.busy = gpu, []
     def add(self, label, call, shared_bytes): self.busy.append((label, call))
     def advance(self):
         label, call = self.busy.pop()
         while pathlib.Path(__file__).with_name("paused").exists():
             time.sleep(0.01)
         with open(pathlib.Path(__file__).with_name("used"), "a") as used:
-            print(self.card, file=used)
+            print(self.gpu, file=used)
         if str(len(call.states)) == os.environ.get("FATAL_CHAINS"):
             os.kill(os.getpid(), 9)
         call = replace(call, reply=lambda *result: result)
@@ -69,9 +69,9 @@ def load(job, load=jobs.load):
         os.kill(os.getpid(), 9)
     return load(job)
 
-jobs.load, trust.open_card, selection.import_cupy = load, Gpu, lambda: None
+jobs.load, trust.open_gpu, selection.import_cupy = load, Gpu, lambda: None
 launches.LaunchQueue, arena.Arena = LastInFirstOut, lambda *given: None
-selection.usable_cards = lambda say: [1, 3]
+selection.usable_gpus = lambda say: [1, 3]
 pace.typical_problem = lambda: None
 seconds = {"cpu": 1.0, "cuda": float(os.environ.get("GPU_SECONDS", 1))}
 pace.remembered_pace = lambda x: pace.Pace(4 if x.name == "cuda" else 1, *[seconds[x.name]] * 2)

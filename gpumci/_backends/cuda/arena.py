@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumci._backends.cuda.card import Card, CardFullError
+from gpumci._backends.cuda.gpu import Gpu, GpuFullError
 
 _SHARE_OF_FREE_MEMORY = 0.8
 
@@ -48,13 +48,13 @@ class Gaps:
 class Arena:
     """As large as is wanted, or halved until the GPU has the memory, but never below `least`."""
 
-    def __init__(self, card: Card, wanted: Room, least: Room) -> None:
+    def __init__(self, gpu: Gpu, wanted: Room, least: Room) -> None:
         self.size = Room(*map(max, wanted, least))
-        while self.size != least and 4 * sum(self.size) > _SHARE_OF_FREE_MEMORY * card.free_bytes():
+        while self.size != least and 4 * sum(self.size) > _SHARE_OF_FREE_MEMORY * gpu.free_bytes():
             self._halve(least)
-        while not self._allocate(card):  # another program may have taken it since
+        while not self._allocate(gpu):  # another program may have taken it since
             if self.size == least:
-                raise card.out_of_memory()
+                raise gpu.out_of_memory()
             self._halve(least)
         self._gaps = [Gaps(size) for size in self.size]
 
@@ -75,12 +75,12 @@ class Arena:
     def _halve(self, least: Room) -> None:
         self.size = Room(*map(max, (size // 2 for size in self.size), least))
 
-    def _allocate(self, card: Card) -> bool:
+    def _allocate(self, gpu: Gpu) -> bool:
         try:
-            with card.in_use():
+            with gpu.in_use():
                 self.inputs, self.memory, self.scratch = [
-                    card.cupy.empty(max(size, 1), np.float32) for size in self.size
+                    gpu.cupy.empty(max(size, 1), np.float32) for size in self.size
                 ]
-        except CardFullError:
+        except GpuFullError:
             return False
         return True

@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from gpumci._backends.cuda.arena import AMPLE, Arena, Room
-from gpumci._backends.cuda.card import Card
+from gpumci._backends.cuda.gpu import Gpu
 from gpumci._backends.cuda.launches import (
     SECONDS_BETWEEN_LOOKS,
     LaunchQueue,
@@ -18,25 +18,25 @@ from gpumci._problem.problem import Problem
 
 
 class CudaBackend:
-    """Unchecked: `open_card` gives one that may be trusted."""
+    """Unchecked: `open_gpu` gives one that may be trusted."""
 
     name = "cuda"
 
-    def __init__(self, card: Card, use_shared_memory: bool | None = None) -> None:
+    def __init__(self, gpu: Gpu, use_shared_memory: bool | None = None) -> None:
         """None places each workspace by the occupancy that it gives; True, wherever it fits."""
-        self.card, self._use_shared_memory = card, use_shared_memory
+        self.gpu, self._use_shared_memory = gpu, use_shared_memory
 
     def concurrent_chains(self, problem: Problem) -> int:
-        return self.card.slots()
+        return self.gpu.slots()
 
     def shared_bytes(self, call: Call) -> int:
         """Shared memory is nearer, but is not worth one block fewer on a multiprocessor."""
-        card, size = self.card, 4 * call.absorber.workspace
-        if size > card.shared_bytes:
+        gpu, size = self.gpu, 4 * call.absorber.workspace
+        if size > gpu.shared_bytes:
             return 0
         if self._use_shared_memory is not None:
             return size * self._use_shared_memory
-        in_shared, in_global = (card.resident_blocks(call.kernel, n) for n in (size, 0))
+        in_shared, in_global = (gpu.resident_blocks(call.kernel, n) for n in (size, 0))
         return size * (in_shared >= in_global)
 
     def run(self, tasks: Sequence[Task], progress: Progress | None = None) -> list[Reply]:
@@ -46,7 +46,7 @@ class CudaBackend:
 
     def run_calls(self, calls: Sequence[Call], progress: Progress | None = None) -> list[Result]:
         shared = list(map(self.shared_bytes, calls))
-        queue = LaunchQueue(self.card, self._arena_for(calls, shared))
+        queue = LaunchQueue(self.gpu, self._arena_for(calls, shared))
         for number, call in enumerate(calls):
             queue.add(number, call, shared[number])
         results: dict[int, Result] = {}
@@ -62,10 +62,10 @@ class CudaBackend:
 
     def _arena_for(self, calls: Sequence[Call], shared: list[int]) -> Arena:
         whole, single = [], []
-        most = most_blocks(self.card)
+        most = most_blocks(self.gpu)
         for call, size in zip(calls, shared, strict=True):
             chains = len(call.states)
             whole += [room_for(call, min(most, n), size > 0) for n in range(chains, 0, -most)]
             single.append(room_for(call, 1, size > 0))
         wanted = Room(*map(min, map(sum, zip(*whole, strict=True)), AMPLE))
-        return Arena(self.card, wanted, Room(*map(max, zip(*single, strict=True))))
+        return Arena(self.gpu, wanted, Room(*map(max, zip(*single, strict=True))))

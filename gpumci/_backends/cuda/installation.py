@@ -16,7 +16,7 @@ _INSTALL_CUPY = (
 )
 
 
-class CardError(BackendError):
+class GpuError(BackendError):
     """A GPU is there and should work, but fails. This is never passed over in silence."""
 
 
@@ -65,7 +65,7 @@ def import_cupy() -> ModuleType:
     return cupy
 
 
-def count_cards(cupy: ModuleType) -> int:
+def count_gpus(cupy: ModuleType) -> int:
     """At least one, or an error that says why there is none."""
     runtime = cupy.cuda.runtime
     try:

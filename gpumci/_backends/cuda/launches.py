@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpumci._backends.cuda.arena import Arena, Room
-from gpumci._backends.cuda.card import THREADS, Card
+from gpumci._backends.cuda.gpu import THREADS, Gpu
 from gpumci._backends.packing.batch import Batch, pack_batch
 from gpumci._backends.packing.calls import Call
 from gpumci._backends.packing.words import Singles
@@ -31,9 +31,9 @@ _BLOCK_WORDS = 8  # a Job, the offsets of its three rooms, and its launch: see t
 Result = tuple[Singles, Singles]  # final states and outputs, with a row for each chain
 
 
-def most_blocks(card: Card) -> int:
+def most_blocks(gpu: Gpu) -> int:
     """In one launch: so many that a few launches fill the GPU."""
-    return max(card.slots() // 2, 1)
+    return max(gpu.slots() // 2, 1)
 
 
 def room_for(call: Call, chains: int, in_shared: bool) -> Room:
@@ -93,15 +93,15 @@ class _Lane:
 class LaunchQueue:
     """For one thread. A call's result depends on nothing else that is here."""
 
-    def __init__(self, card: Card, arena: Arena) -> None:
-        self._card, self._arena = card, arena
-        self._most_blocks = most_blocks(card)
+    def __init__(self, gpu: Gpu, arena: Arena) -> None:
+        self._gpu, self._arena = gpu, arena
+        self._most_blocks = most_blocks(gpu)
         self._waiting: deque[_Part] = deque()  # for room
         self._ready: list[_Part] = []  # for a launch
         self._lanes: list[_Lane] = []
         self._parts_added, self._parts_done = 0, 0.0
-        with card.in_use():
-            self._copies = card.cupy.cuda.Stream(non_blocking=True)
+        with gpu.in_use():
+            self._copies = gpu.cupy.cuda.Stream(non_blocking=True)
 
     @property
     def busy(self) -> bool:
@@ -117,7 +117,7 @@ class LaunchQueue:
         in_shared, size = shared_bytes > 0, min(len(call.states), self._most_blocks)
         while any(map(int.__gt__, room_for(call, size, in_shared), self._arena.size)):
             if not (size := size // 2):
-                raise self._card.out_of_memory()
+                raise self._gpu.out_of_memory()
         order = _Order(label)
         for number, first in enumerate(range(0, len(call.states), size)):
             states = call.states[first : first + size]
@@ -129,7 +129,7 @@ class LaunchQueue:
 
     def advance(self) -> list[tuple[Any, Result]]:
         """Starts what it can, and returns the calls that have ended. It waits for no launch."""
-        with self._card.in_use():
+        with self._gpu.in_use():
             ended = []
             for lane in self._lanes:
                 if lane.parts and lane.stream.done:
@@ -143,7 +143,7 @@ class LaunchQueue:
 
     def abandon(self) -> None:
         """Launches under way must end before their memory is used for anything else."""
-        with self._card.in_use() as device:
+        with self._gpu.in_use() as device:
             device.synchronize()
 
     def _collect(self, lane: _Lane) -> list[tuple[Any, Result]]:
@@ -188,7 +188,7 @@ class LaunchQueue:
     def _free_lane(self) -> _Lane | None:
         free = next((lane for lane in self._lanes if not lane.parts), None)
         if free is None and len(self._lanes) < STREAMS:
-            cupy = self._card.cupy
+            cupy = self._gpu.cupy
             blocks = cupy.empty((self._most_blocks, _BLOCK_WORDS), np.int32)
             self._lanes.append(free := _Lane(cupy.cuda.Stream(non_blocking=True), blocks))
         return free
@@ -219,7 +219,7 @@ class LaunchQueue:
         table = np.concatenate([part.blocks for part in parts])
         blocks, arena = lane.blocks[: len(table)], self._arena
         shared_bytes = max(part.shared_bytes for part in parts)
-        kernel = self._card.kernel(parts[0].call.kernel, shared_bytes)
+        kernel = self._gpu.kernel(parts[0].call.kernel, shared_bytes)
         with lane.stream:
             blocks.set(table)
             arguments = arena.inputs, blocks, arena.memory, arena.scratch

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from gpumci._backends.cuda.installation import (
-    CardError,
-    count_cards,
+    GpuError,
+    count_gpus,
     import_cupy,
     in_one_line,
     unavailable,
@@ -22,7 +22,7 @@ _OLDEST_IN_CUDA_13 = 7, 5
 _FAILURES = MemoryError, RuntimeError, OSError, ImportError
 
 
-class CardFullError(CardError, MemoryError):
+class GpuFullError(GpuError, MemoryError):
     """Less work at a time may still fit."""
 
 
@@ -32,11 +32,11 @@ def compile_options(in_shared: bool) -> tuple[str, ...]:
     return ("-std=c++17", "--fmad=false", f"-DWORKSPACE_IN_SHARED={int(in_shared)}")
 
 
-class Card:
+class Gpu:
     def __init__(self, number: int) -> None:
         self.cupy = cupy = import_cupy()
         self.number = number
-        if not 0 <= number < (count := count_cards(cupy)):
+        if not 0 <= number < (count := count_gpus(cupy)):
             raise InputError(
                 f"device {number}: there is no such GPU. Give a number from 0 to {count - 1}; "
                 "`gpumci doctor` lists them."
@@ -74,14 +74,14 @@ class Card:
         except (*_FAILURES, self.cupy.cuda.compiler.CompileException) as error:
             if isinstance(error, MemoryError) or getattr(error, "status", 0) == _OUT_OF_MEMORY:
                 raise self.out_of_memory() from None
-            raise CardError(
+            raise GpuError(
                 f"CUDA failed on {self.label}: {in_one_line(error)}. If a CUDA library is missing, "
                 "install CuPy with `[ctk]` after its name. `gpumci doctor` checks the GPU; "
                 "--backend cpu does without it."
             ) from error
 
-    def out_of_memory(self) -> CardFullError:
-        return CardFullError(
+    def out_of_memory(self) -> GpuFullError:
+        return GpuFullError(
             f"CUDA ran out of memory on {self.label}. `nvidia-smi` shows what else is using it. "
             "Choose another with --device, or use --backend cpu."
         )
