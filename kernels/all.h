@@ -11,6 +11,7 @@
 #include "evaluate.h"
 #include "shielding.h"
 #include "position.h"
+#include "marks.h"
 #include "posterior.h"
 #include "reorder.h"
 #include "dynamics.h"

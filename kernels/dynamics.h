@@ -4,9 +4,10 @@
 // fall any energy, as it must to change a field's roughness.
 //
 // A cell that absorbs much is held by the data ten times more tightly than the rest, and would set
-// the step for all. So a cell's scale is 1 / (prior's stiffness + data's stiffness * its share of
-// the absorption), and follows its guide (see posterior.h) along the way. With position' = scale *
-// momentum and momentum' = -scale * gradient + d scale / d position, the posterior is left
+// the step for all. So a cell's scale is the inverse of a stiffness that is the prior's and the
+// data's, and the data's follows the cell's mark (see marks.h) along the way. With position' =
+// scale
+// * momentum and momentum' = -scale * gradient + d scale / d position, the posterior is left
 // unchanged.
 //
 // A field's scale sets its roughness, but the data hold the scale as tightly as they hold the
@@ -17,10 +18,12 @@ struct Stiffness {
     float prior, data;
 };
 
-// With t the guide from the dense mark, plus KNEE, the share that holds the guide's own fields is
-// (1 - t / sqrt(t^2 + BEND^2)) / 2. It falls as exp(-1.5 t) where cells lie, and their motion has a
-// closed form if their scales keep fixed ratios. The share that holds any other field is exp(-t).
-// The heating is a guide to itself, with its own t: the data hold only the hot cells.
+// One cell's stiffness goes as its hold, and that of many together as the root of their holds.
+constexpr float HOLD_POWER = 0.7f;
+
+// The heating shows only in hot cells, and sets in too sharply for a mark to follow. So it guides
+// itself: with t its value plus KNEE, the data's stiffness is multiplied by (1 - t / sqrt(t^2 +
+// BEND^2)) / 2, for which the motion has a closed form.
 constexpr float KNEE = 1.0f;
 constexpr float BEND = 0.7f;
 
@@ -36,80 +39,39 @@ DEVICE float unit_of(const Chain& chain, int field) {
     return exponential(globals_of(chain)[ln_scale_of(field)]);
 }
 
-// A guide is named by its first field, which leads it. This is a field's part in it.
-DEVICE float part_in(const Absorber& a, int leader, int field) {
-    return leader == DENSITY ? field_of(a, field).lean : (float)(field == leader);
+DEVICE bool glides(const Absorber& a, int field) { return !field_of(a, field).guides_itself; }
+
+// What multiplies the data's stiffness for a tile of cells.
+DEVICE Pack grip_at(const Chain& chain, int at) {
+    return e_to_the(HOLD_POWER * load(position_of(chain) + marks_start(chain.absorber) + at));
 }
 
-DEVICE bool leads(const Absorber& a, int field) {
-    return field == DENSITY || field_of(a, field).guides_itself;
+DEVICE Pack guide_of(const Chain& chain, int field, float unit, Pack cells) {
+    return KNEE + globals_of(chain)[level_of(field)] + unit * cells;
 }
 
-DEVICE bool glides(const Absorber& a, int field) {
-    return !leads(a, field) && field_of(a, field).lean == 0.0f;
-}
-
-// The scale of one of a guide's fields, over its leader's.
-DEVICE float pace_of(const Chain& chain, int leader, int field) {
-    const Stiffness own = stiffness_of(chain, field);
-    return field == leader ? 1.0f : stiffness_of(chain, leader).prior / (own.prior + own.data);
-}
-
-// Leaves each cell's t. No barrier.
-DEVICE void find_guide(const Chain& chain, int leader) {
-    const Absorber& a = chain.absorber;
-    float* guide = chain.work + a.work.guide;
-    const float* globals = globals_of(chain);
-    const Pack knee =
-        splat(KNEE + (leader == DENSITY ? -globals[dense_mark(a)] : globals[level_of(leader)]));
-    ROLLED for (int field = leader; field < a.prior.n_fields; ++field) {
-        if (part_in(a, leader, field) == 0.0f) continue;
-        const float factor = part_in(a, leader, field) * unit_of(chain, field);
-        FOR_TILES(at, a.padded_cells)
-            store(guide + at, (field == leader ? knee : load(guide + at)) +
-                                  factor * load(cells_of(chain, field) + at));
-    }
-}
-
-// Writes the scales of a guide's fields, and their derivatives along those fields. No barrier.
-DEVICE void scale_guided(const Chain& chain, int leader) {
-    const Absorber& a = chain.absorber;
-    const Stiffness stiffness = stiffness_of(chain, leader);
-    const float half = 0.5f * unit_of(chain, leader) * stiffness.data;
-    find_guide(chain, leader);
-    ROLLED for (int field = leader; field < a.prior.n_fields; ++field) {
-        if (part_in(a, leader, field) == 0.0f) continue;
-        const float pace = pace_of(chain, leader, field);
-        const float bending =
-            half * part_in(a, leader, field) * unit_of(chain, field) * BEND * BEND;
-        float* of_field = chain.work + field * a.padded_cells;
-        FOR_TILES(at, a.padded_cells) {
-            const Pack t = load(chain.work + a.work.guide + at), inverse = 1.0f / hyperbola(t);
-            const Pack scale =
-                in_cells(a, at, 1.0f / (stiffness.prior + half - half * t * inverse));
-            store(of_field + a.work.scales + at, pace * scale);
-            store(of_field + a.work.divergence + at,
-                  pace * scale * scale * bending * inverse * inverse * inverse);
-        }
-    }
-}
-
-// No barrier.
+// Writes the fields' scales, and for one that guides itself their derivatives. No barrier.
 DEVICE void find_scales(const Chain& chain) {
     const Absorber& a = chain.absorber;
-    // The density's guide comes last, since the fields that glide follow it too.
-    ROLLED for (int field = a.prior.n_fields - 1; field >= DENSITY; --field)
-        if (leads(a, field)) scale_guided(chain, field);
+    FOR_TILES(at, a.padded_cells) store(chain.work + a.work.grip + at, grip_at(chain, at));
     ROLLED for (int field = 0; field < a.prior.n_fields; ++field) {
-        if (!glides(a, field)) continue;
         const Stiffness own = stiffness_of(chain, field);
-        const float data = unit_of(chain, field) * own.data;
+        const float unit = unit_of(chain, field);
         float* of_field = chain.work + field * a.padded_cells;
         FOR_TILES(at, a.padded_cells) {
-            const Pack share = e_to_the(-load(chain.work + a.work.guide + at));
-            store(of_field + a.work.scales + at,
-                  in_cells(a, at, 1.0f / (own.prior + data * share)));
-            store(of_field + a.work.divergence + at, splat(0.0f));
+            const Pack data = unit * own.data * load(chain.work + a.work.grip + at);
+            Pack scale, divergence = splat(0.0f);
+            if (glides(a, field)) {
+                scale = 1.0f / square_root(own.prior * own.prior + data * data);
+            } else {
+                const Pack t = guide_of(chain, field, unit, load(cells_of(chain, field) + at));
+                const Pack inverse = 1.0f / hyperbola(t), half = 0.5f * data;
+                scale = 1.0f / (own.prior + half - half * t * inverse);
+                divergence =
+                    scale * scale * half * (unit * BEND * BEND) * inverse * inverse * inverse;
+            }
+            store(of_field + a.work.scales + at, in_cells(a, at, scale));
+            store(of_field + a.work.divergence + at, in_cells(a, at, divergence));
         }
     }
 }
@@ -165,6 +127,13 @@ DEVICE float kick(const Chain& chain, float time, float dimensions) {
     return (dimensions - 1.0f) * (angle + logarithm(norm));
 }
 
+// Of a step, the time of kick n in a trajectory. Leapfrog has a half at each end. With a sixteenth
+// moved from there to the next kick, the energy of a harmonic mode has no error of second order.
+DEVICE float kick_share(int n, int steps) {
+    const int ends = (n == 0) + (n == steps), beside = (n == 1) + (n == steps - 1);
+    return 1.0f + (float)(beside - 9 * ends) * (1.0f / 16.0f);
+}
+
 DEVICE Pack rates_at(const Chain& chain, int at) {
     const Workspace& w = chain.absorber.work;
     return load(chain.work + w.scales + at) * load(chain.work + w.momentum + at);
@@ -198,8 +167,8 @@ DEVICE void glide_fields(const Chain& chain, float trading, float time) {
 DEVICE void glide_globals(const Chain& chain, float time) {
     const Absorber& a = chain.absorber;
     FOR_THREADS(global, first_element(a) + a.n_elements) {
-        if (global > dense_mark(a) && global < first_element(a)) continue;
-        const bool is_traded = global < dense_mark(a) && global % 2 && !is_held(a, global);
+        if (global >= trade_of(a, 0) && global < first_element(a)) continue;
+        const bool is_traded = global < trade_of(a, 0) && global % 2 && !is_held(a, global);
         const float traded = is_traded ? rate_of(chain, trade_of(a, global / 2)) : 0.0f;
         globals_of(chain)[global] += time * (rate_of(chain, global) + traded);
     }
@@ -209,59 +178,38 @@ DEVICE void glide_globals(const Chain& chain, float time) {
     barrier();
 }
 
-// The exact motion of a guide's fields, with the globals held half way, between two shrinkings.
-// A cell moves along a straight line. It multiplies `volume` by each cell's stretch in that motion.
-// No barrier.
-DEVICE void flow_fields(const Chain& chain, int leader, float time) {
+// The exact motion of a field that guides itself, with the globals and marks held half way, between
+// two shrinkings. It multiplies `volume` by each cell's stretch in that motion. No barrier.
+DEVICE void flow_field(const Chain& chain, int field, float time) {
     const Absorber& a = chain.absorber;
-    float* travel = chain.work + a.work.travel;
-    ROLLED for (int field = leader; field < a.prior.n_fields; ++field) {
-        if (part_in(a, leader, field) == 0.0f) continue;
-        const float shrink = shrinking_of(chain, field, 0.5f * time);
-        const float factor = time * part_in(a, leader, field) * unit_of(chain, field) *
-                             pace_of(chain, leader, field);
-        const float* momentum = chain.work + a.work.momentum + field * a.padded_cells;
-        FOR_TILES(at, a.padded_cells) {
-            store(cells_of(chain, field) + at, shrink * load(cells_of(chain, field) + at));
-            store(travel + at, (field == leader ? splat(0.0f) : load(travel + at)) +
-                                   factor * load(momentum + at));
-        }
-    }
-    find_guide(chain, leader);
-    const Stiffness stiffness = stiffness_of(chain, leader);
-    const float half = 0.5f * unit_of(chain, leader) * stiffness.data;
-    const float whole = stiffness.prior + half, gap = stiffness.prior * (whole + half);
+    const Stiffness own = stiffness_of(chain, field);
+    const float shrink = shrinking_of(chain, field, 0.5f * time), unit = unit_of(chain, field);
+    float* cells = cells_of(chain, field);
     FOR_TILES(at, a.padded_cells) {
-        const Pack t = load(chain.work + a.work.guide + at), r = hyperbola(t);
+        const Pack half = 0.5f * unit * own.data * grip_at(chain, at);
+        const Pack whole = own.prior + half, gap = own.prior * (whole + half);
+        const Pack start = shrink * load(cells + at);
+        const Pack travel = time * load(chain.work + a.work.momentum + field * a.padded_cells + at);
+        const Pack t = guide_of(chain, field, unit, start), r = hyperbola(t);
         // The integral of 1 / scale over t moves uniformly.
-        const Pack integral = whole * t - half * r + load(travel + at),
+        const Pack integral = whole * t - half * r + unit * travel,
                    root = square_root(integral * integral + gap * BEND * BEND);
-        const Pack new_r = (whole * root + half * integral) * (1.0f / gap),
-                   before = whole * r - half * t;
-        store(travel + at, time * (r + new_r) / (before + root));  // now for unit momentum
+        const Pack new_r = (whole * root + half * integral) / gap, before = whole * r - half * t;
+        store(cells + at, shrink * (start + travel * (r + new_r) / (before + root)));
         store(chain.work + a.work.volume + at,
               load(chain.work + a.work.volume + at) * before * new_r / (root * r));
     }
-    ROLLED for (int field = leader; field < a.prior.n_fields; ++field) {
-        if (part_in(a, leader, field) == 0.0f) continue;
-        const float shrink = shrinking_of(chain, field, 0.5f * time),
-                    pace = pace_of(chain, leader, field);
-        const float* momentum = chain.work + a.work.momentum + field * a.padded_cells;
-        float* cells = cells_of(chain, field);
-        FOR_TILES(at, a.padded_cells)
-            store(cells + at,
-                  shrink * (load(cells + at) + pace * load(travel + at) * load(momentum + at)));
-    }
 }
 
-// Symmetric in time: the fields that glide, globals and trades, the guides' fields, and back again.
+// Symmetric in time: the fields that glide, all that follows the fields, the heating, and back
+// again.
 // The last half needs the new scales. Returns the log of the trades' Jacobian.
 DEVICE float drift(const Chain& chain, float time) {
     const Absorber& a = chain.absorber;
     glide_fields(chain, 0.0f, 0.5f * time);
     glide_globals(chain, 0.5f * time);
-    ROLLED for (int field = DENSITY; field < a.prior.n_fields; ++field)
-        if (leads(a, field)) flow_fields(chain, field, time);
+    ROLLED for (int field = 0; field < a.prior.n_fields; ++field)
+        if (!glides(a, field)) flow_field(chain, field, time);
     barrier();
     glide_globals(chain, 0.5f * time);
     find_scales(chain);
@@ -273,7 +221,7 @@ DEVICE float drift(const Chain& chain, float time) {
     return -(float)a.n_cells * time * traded;
 }
 
-// The log of the Jacobian of the guide's flows so far.
+// The log of the Jacobian of the flows so far.
 DEVICE float log_volume(const Chain& chain) {
     const Absorber& a = chain.absorber;
     float sum = 0.0f;

@@ -84,8 +84,8 @@ struct Field {
     float lowest;       // the prior's soft walls
     float highest;
     float wall;         // the inverse of their width
-    float lean;         // its part in the guide, which tells how tightly the data hold a cell
-    int guides_itself;  // its own value tells that instead
+    float aimed_force;  // the data's mean square on a cell, at which adaptation aims
+    int guides_itself;  // the data hold only the cells in which it is low; see dynamics.h
 };
 
 // Offsets within a gas, or within the gradient with respect to one.
@@ -138,8 +138,11 @@ struct Workspace {
     int scales;
     int divergence;
     int dense_share;
-    int guide;
-    int travel;
+    int grip;
+    int ion_share;  // [ion][cell]: of the ion's column
+    int mark_pull;
+    int by_hold;
+    int mean_by_hold;  // [ion]
     int volume;
 };
 
@@ -149,7 +152,7 @@ struct Prior {
     int centre;          // float[n_globals]
     int inverse_width;   // float[n_globals]; zero for one that is fixed
     int wall_stiffness;  // float[] for all after the fields: the inverse of the largest scale
-    float global_force;  // the mean square at which adaptation aims
+    int aimed_force;     // likewise: the mean square at which adaptation aims
     int n_fields;
     int fields;
     float known_ln_column;      // of H I, from elsewhere

@@ -102,7 +102,8 @@ DEVICE void anneal_run(const Chain& chain, int launch) {
             const float before = position[coordinate];
             barrier();
             if (thread_index() == 0)
-                position[coordinate] = before + unit * controls.trial_step * normal(random);
+                position[coordinate] =
+                    before + unit * controls.trial_step * normal(random.x[0], random.x[1]);
             barrier();
             const Score trial = score_position(chain, controls);
             if (trial.trespass <= current.trespass &&

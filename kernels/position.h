@@ -1,17 +1,16 @@
 // From a position, in the coordinates that the methods move in, to the gas.
 //
-// A position holds the normalized fields (equations 17 and 19), the globals, the calibration and
-// the foreign bumps. The globals are a level and a log scale for each field, the dense mark, a
-// trade for each field, and a coordinate for each element. That is the log column of its reference
-// ion (equation 26), which the data fix whatever the fields do.
+// A position holds the normalized fields (equations 17 and 19), the globals, the calibration, the
+// foreign bumps and the marks. The globals are a level and a log scale for each field, a trade for
+// each field, and a coordinate for each element. That is the log column of its reference ion
+// (equation 26), which the data fix whatever the fields do.
 
 enum FieldNumber { VELOCITY, DENSITY, COLUMN, METALLICITY };
 
 DEVICE int level_of(int field) { return 2 * field; }
 DEVICE int ln_scale_of(int field) { return 2 * field + 1; }
-DEVICE int dense_mark(const Absorber& a) { return 2 * a.prior.n_fields; }
 // A trade has a momentum and no value; see dynamics.h.
-DEVICE int trade_of(const Absorber& a, int field) { return dense_mark(a) + 1 + field; }
+DEVICE int trade_of(const Absorber& a, int field) { return 2 * a.prior.n_fields + field; }
 DEVICE int first_element(const Absorber& a) { return trade_of(a, a.prior.n_fields); }
 DEVICE int globals_start(const Absorber& a) { return a.prior.n_fields * a.padded_cells; }
 DEVICE int calibration_start(const Absorber& a) { return globals_start(a) + a.prior.n_globals; }
@@ -20,7 +19,7 @@ DEVICE int calibration_start(const Absorber& a) { return globals_start(a) + a.pr
 struct FieldMap {
     float scale, own_mean, own_spread;
     float mean, ln_dispersion;  // for the density, the latter is ln sigma_y
-    float dense_level;          // with the density's map alone; see posterior.h
+    float dense_level;          // of the density of uniform gas, else zero; see posterior.h
 };
 
 DEVICE const Field& field_of(const Absorber& a, int field) {

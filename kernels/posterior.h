@@ -3,13 +3,10 @@
 // The priors are on the moments of the sightline itself, so a level or a scale is a shear away
 // from its quantity.
 //
-// The guide is a sum of the scaled fields that is low in the cells that absorb most. Its dense
-// level is minus half the log of the mean of exp(-2 guide). In uniform gas the guide is ln U, and
-// the level of U is taken there, at the root mean square density, which the data fix better than
-// they do U0_hat. The dense mark stands for no quantity: it is tied to the dense level, and tells
-// the sampler which cells the data hold.
+// In uniform gas the level of U is taken at the root mean square density, which the data fix better
+// than they do U0_hat. That dense level is minus half the log of the mean of U^-2.
 
-constexpr float MARK_WIDTH = 0.25f;
+DEVICE bool is_dense(const Absorber& a, int field) { return field == DENSITY && !a.multiphase; }
 
 DEVICE FieldMap scaled_field(const Chain& chain, int field) {
     FieldMap map = moments_of(chain.absorber, cells_of(chain, field));
@@ -22,18 +19,11 @@ DEVICE FieldMap scaled_field(const Chain& chain, int field) {
 DEVICE float find_dense_level(const Chain& chain, float density_scale) {
     const Absorber& a = chain.absorber;
     float* shares = chain.work + a.work.dense_share;
-    ROLLED for (int field = DENSITY; field < a.prior.n_fields; ++field) {
-        const float lean = field_of(a, field).lean;
-        if (lean == 0.0f) continue;
-        const float factor =
-            lean * (field == DENSITY ? density_scale : scaled_field(chain, field).scale);
-        FOR_ALL_TILES(at, a.padded_cells)
-            store(shares + at, (field == DENSITY ? splat(0.0f) : load(shares + at)) +
-                                   factor * load(cells_of(chain, field) + at));
-    }
     Pack sum = splat(0.0f);
     FOR_ALL_TILES(at, a.padded_cells) {
-        store(shares + at, in_cells(a, at, e_to_the(-2.0f * load(shares + at))));
+        store(
+            shares + at,
+            in_cells(a, at, e_to_the(-2.0f * density_scale * load(cells_of(chain, DENSITY) + at))));
         sum += load(shares + at);
     }
     const float total = team_sum(sum);
@@ -45,10 +35,9 @@ DEVICE void map_fields(const Chain& chain) {
     const Absorber& a = chain.absorber;
     FOR_TEAMS(field, a.prior.n_fields) {
         FieldMap map = scaled_field(chain, field);
-        if (field == DENSITY) map.dense_level = find_dense_level(chain, map.scale);
+        if (is_dense(a, field)) map.dense_level = find_dense_level(chain, map.scale);
         map.mean = globals_of(chain)[level_of(field)];
-        if (!is_held(a, level_of(field)))
-            map.mean += map.scale * map.own_mean - (a.multiphase ? 0.0f : map.dense_level);
+        if (!is_held(a, level_of(field))) map.mean += map.scale * map.own_mean - map.dense_level;
         map.ln_dispersion = ln_dispersion_of(field, map.scale * map.own_spread);
         if (leads_team()) map_of(chain, field) = map;
     }
@@ -59,11 +48,6 @@ DEVICE void map_fields(const Chain& chain) {
 DEVICE float sigma_y_stretch(const FieldMap& density) {
     const float sigma = density.scale * density.own_spread;
     return -sigma * sigma / exponential_less_one(-sigma * sigma);
-}
-
-DEVICE float mark_deviation(const Chain& chain) {
-    const float mark = globals_of(chain)[dense_mark(chain.absorber)];
-    return (mark - map_of(chain, DENSITY).dense_level) * (1.0f / MARK_WIDTH);
 }
 
 // The gradient of half a Markov field's quadratic form (equations 17 to 20), whose value is
@@ -104,15 +88,14 @@ DEVICE float prior_energy(const Chain& chain) {
     }
     float squares = team_sum(fields) + dot(calibration, calibration, a.n_calibration);
     ROLLED for (int global = 0; global < first_element(a) + a.n_elements; ++global) {
-        const float deviation =
-            global == dense_mark(a) ? mark_deviation(chain) : deviation_of(chain, global);
+        const float deviation = deviation_of(chain, global);
         const Tail tail = tail_of(a, global, deviation);
         const float square = deviation * deviation * tail.narrowing * tail.narrowing;
         squares += tail.degrees == 0.0f
                        ? square
                        : (tail.degrees + 1.0f) * logarithm(1.0f + square / tail.degrees);
     }
-    return 0.5f * squares + wall_energy(chain) + bump_energy(chain) -
+    return 0.5f * squares + wall_energy(chain) + bump_energy(chain) + mark_energy(chain) -
            logarithm(sigma_y_stretch(map_of(chain, DENSITY)));
 }
 
@@ -153,8 +136,8 @@ DEVICE void element_gradient(const Chain& chain, float beta) {
     barrier();
 }
 
-// Adds to the cells' gradient the walls, and the elements' scales that follow the cells through
-// equation 24.
+// Adds to the cells' gradient the walls, the marks, and the elements' scales that follow the cells
+// through equation 24.
 DEVICE void complete_cell_gradient(const Chain& chain, float beta) {
     const Absorber& a = chain.absorber;
     const Element* elements = data_at<Element>(a, a.elements);
@@ -169,15 +152,13 @@ DEVICE void complete_cell_gradient(const Chain& chain, float beta) {
                   load(of_field) + trespass_of(chain, field, at) * field_of(a, field).wall);
         }
         ByState by = load_by_state(chain, at);
+        ROLLED for (int ion = 0; ion < a.n_ions; ++ion)
+            add_ion(chain, ion, at, pull_on_ion(chain, ion, at) * load(shares_of(chain, ion) + at),
+                    by);
         ROLLED for (int e = 0; e < a.n_elements; ++e) {
             if (elements[e].source != e) continue;
             const int ion = elements[e].reference_ion;
-            const float ln_sum =
-                globals_of(chain)[first_element(a) + e] - gas_part(chain, a.gas.ln_scale)[e];
-            const Pack log2_weight =
-                load(chain.work + a.work.log2_weight + ion * a.padded_cells + at);
-            const Pack share = power_of_two(at_most(log2_weight - LOG2_E * ln_sum, 1.0f));
-            add_ion(chain, ion, at, -by_element[e] * share, by);
+            add_ion(chain, ion, at, -by_element[e] * load(shares_of(chain, ion) + at), by);
         }
         store_by_state(chain, at, by);
     }
@@ -199,7 +180,7 @@ DEVICE Pack by_departure(const Chain& chain, int field, int at) {
     const Absorber& a = chain.absorber;
     const float* by = gas_gradient_part(chain, at);
     return load(by + field * a.padded_cells) -
-           (field == DENSITY && !a.multiphase ? load(by + a.gas.ln_column) : splat(0.0f));
+           (is_dense(a, field) ? load(by + a.gas.ln_column) : splat(0.0f));
 }
 
 // One team writes the gradient by a field's cells, level and scale. No barrier.
@@ -208,7 +189,6 @@ DEVICE void field_gradient(const Chain& chain, int field) {
     const FieldMap map = map_of(chain, field);
     const float* cells = cells_of(chain, field);
     const float per_cell = 1.0f / (float)a.n_cells;
-    const bool is_density = field == DENSITY;
     const float* shares = chain.work + a.work.dense_share;
     Pack sums[4] = {};
     FOR_ALL_TILES(at, a.padded_cells) {
@@ -216,7 +196,7 @@ DEVICE void field_gradient(const Chain& chain, int field) {
         sums[0] += load(gas_gradient_part(chain, field * a.padded_cells) + at);
         sums[1] += by;
         sums[2] += by * load(cells + at);
-        sums[3] += load(shares + at) * load(cells + at);
+        if (is_dense(a, field)) sums[3] += load(shares + at) * load(cells + at);
     }
     const float of_values = team_sum(sums[0]), of_departures = team_sum(sums[1]);
     const bool level_is_held = is_held(a, level_of(field));
@@ -226,13 +206,10 @@ DEVICE void field_gradient(const Chain& chain, int field) {
             by_mean += prior_slope(chain, first_element(a) + e);
     const float by_level = level_is_held ? 0.0f : of_values + by_mean;
     const float by_own_mean = ((level_is_held ? 0.0f : of_values) - of_departures) + by_mean;
-    const float by_mark = mark_deviation(chain) * (1.0f / MARK_WIDTH);
-    const float by_dense_level =
-        -field_of(a, field).lean * (by_mark + (a.multiphase ? 0.0f : by_level));
-    const float by_ln_scale = map.scale * (team_sum(sums[2]) + by_own_mean * map.own_mean +
-                                           by_dense_level * team_sum(sums[3]));
+    const float by_ln_scale =
+        map.scale * (team_sum(sums[2]) + by_own_mean * map.own_mean - by_level * team_sum(sums[3]));
     float by_ln_sigma = prior_slope(chain, ln_scale_of(field));
-    if (is_density) {
+    if (field == DENSITY) {
         const float stretch = sigma_y_stretch(map), sigma = map.scale * map.own_spread;
         by_ln_sigma = by_ln_sigma * stretch - 2.0f * (1.0f + sigma * sigma - stretch);
     }
@@ -242,7 +219,8 @@ DEVICE void field_gradient(const Chain& chain, int field) {
     float* gradient = chain.work + a.work.gradient;
     const float correlation = field_of(a, field).correlation;
     FOR_ALL_TILES(at, a.padded_cells) {
-        const Pack shared = per_cell * by_own_mean + by_dense_level * load(shares + at);
+        const Pack shared = per_cell * by_own_mean -
+                            (is_dense(a, field) ? by_level * load(shares + at) : splat(0.0f));
         const Pack by_cell = map.scale * (by_departure(chain, field, at) + shared) +
                              per_deviation * (load(cells + at) - map.own_mean);
         store(gradient + field * a.padded_cells + at,
@@ -252,15 +230,17 @@ DEVICE void field_gradient(const Chain& chain, int field) {
     float* by_global = gradient + globals_start(a);
     by_global[level_of(field)] = by_level;
     by_global[ln_scale_of(field)] = by_ln_scale + by_ln_sigma;
-    if (is_density) by_global[dense_mark(a)] = by_mark;
 }
 
 // Leaves the gas, the residuals and the gradient of the position in the workspace.
-STAGE void posterior_gradient(const Chain& chain, float beta) {
+STAGE void posterior_gradient(const Chain& chain, float beta, bool fresh_marks) {
     map_fields(chain);
     unfold(chain);
+    share_ions(chain);
     model_flux(chain);
+    pull_marks(chain, fresh_marks);
     flux_gradient(chain);
+    spread_pulls(chain);
     element_gradient(chain, beta);
     complete_cell_gradient(chain, beta);
     complete_column_gradient(chain, beta);

@@ -24,9 +24,9 @@ DEVICE Uniforms uniforms(const Task& task, int chain, int iteration, int purpose
     return result;
 }
 
-// Box-Muller, from the first two.
-DEVICE float normal(const Uniforms& random) {
-    return square_root(-2.0f * logarithm(random.x[0])) * cosine_of_turns(random.x[1]);
+// Box-Muller.
+DEVICE float normal(float one, float other) {
+    return square_root(-2.0f * logarithm(one)) * cosine_of_turns(other);
 }
 
 DEVICE int integer_below(int count, float uniform) {

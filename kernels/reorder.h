@@ -1,4 +1,6 @@
-// The spectrum does not depend on the order of the cells, so the order is sampled from the prior
+// Moves between trajectories, which leave the spectrum as it is.
+//
+// It does not depend on the order of the cells, so the order is sampled from the prior
 // alone, at no evaluation of the model: a stretch of cells is reversed, with Metropolis acceptance.
 // A Markov field reads the same both ways, so only the two cuts change the prior.
 
@@ -48,4 +50,27 @@ STAGE void reorder_cells(const Chain& chain, int steps, int iteration, int first
         }
         barrier();
     }
+}
+
+// Nor does the gas change if a normalized field is raised and its level lowered. The prior ties the
+// two, so the field is mirrored in its mean: the level overshoots, and draws the gas on.
+DEVICE void mirror_levels(const Chain& chain) {
+    const Absorber& a = chain.absorber;
+    FOR_TEAMS(field, a.prior.n_fields) {
+        if (is_held(a, level_of(field)) || is_dense(a, field)) continue;
+        float* cells = cells_of(chain, field);
+        const float f = field_of(a, field).correlation, scale = scaled_field(chain, field).scale;
+        Pack sum = splat(0.0f);
+        FOR_ALL_TILES(at, a.padded_cells) {
+            // The weights of the mean that a Markov field's other modes are independent of.
+            const Pack cell = lane_numbers() + (float)at;
+            const Pack inner = cell * ((float)(a.n_cells - 1) - cell);
+            sum += choose(inner > 0.0f, splat(1.0f - f), splat(1.0f)) * load(cells + at);
+        }
+        const float lift = -2.0f * team_sum(sum) / ((float)a.n_cells * (1.0f - f) + 2.0f * f);
+        FOR_ALL_TILES(at, a.padded_cells)
+            store(cells + at, in_cells(a, at, load(cells + at) + lift));
+        if (leads_team()) globals_of(chain)[level_of(field)] -= lift * scale;
+    }
+    barrier();
 }

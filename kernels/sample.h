@@ -1,7 +1,7 @@
 // Kernel: samples prior times likelihood^beta. An iteration is one trajectory, accepted by
 // Metropolis. State: the position, each coordinate's scale (zero fixes it), each field's stiffness,
-// and the step. Output: chi-square and acceptance of each iteration, padded to tiles, then every
-// thin-th gas.
+// each ion's information, and the step. Output: chi-square and acceptance of each iteration, padded
+// to tiles, then every thin-th gas.
 
 DEVICE Pack growth(Pack excess, float rate) {
     return square_root(1.0f - rate + rate * at_most(excess, 25.0f));
@@ -13,22 +13,46 @@ DEVICE float adapted(const Chain& chain, int field, float rate) {
     const Absorber& a = chain.absorber;
     const Stiffness stiffness = stiffness_of(chain, field);
     const float* of_field = chain.work + field * a.padded_cells;
-    Pack squares = splat(0.0f), weights = splat(0.0f);
+    const Field& declared = field_of(a, field);
+    const float f2 = declared.correlation * declared.correlation;
+    Pack squares = splat(0.0f), aimed = splat(0.0f);
     FOR_ALL_TILES(at, a.padded_cells) {
         const Pack force = load(of_field + a.work.gradient + at);
-        const Pack by_data =
-            in_cells(a, at, 1.0f - stiffness.prior * load(of_field + a.work.scales + at));
+        const Pack scale = load(of_field + a.work.scales + at), relative = stiffness.prior * scale;
+        const Pack by_data = in_cells(a, at, 1.0f - relative * relative);
         squares += by_data * force * force;
-        weights += by_data;
+        aimed += by_data *
+                 (scale * scale * ((1.0f + f2) / (1.0f - f2)) + by_data * declared.aimed_force);
     }
-    const float excess = (team_sum(squares) + 1.0f) / (team_sum(weights) + 1.0f);
+    const float excess = (team_sum(squares) + 1.0f) / (team_sum(aimed) + 1.0f);
     return stiffness.data * lane_of(growth(splat(excess), rate), 0);
 }
 
-// Moves the scales towards those at which each coordinate feels a force of its own set size. The
-// workspace keeps the old ones for this trajectory.
-DEVICE void adapt_scales(const Chain& chain, float rate) {
+// The gradient of half chi-square by the log of an ion's column.
+DEVICE float by_ln_column(const Chain& chain, int ion) {
     const Absorber& a = chain.absorber;
+    const Profile* profiles = data_at<Profile>(a, a.profiles);
+    float sum = 0.0f;
+    ROLLED for (int p = 0; p < a.n_profiles; ++p) {
+        if (profiles[p].ion != ion) continue;
+        const float* grid = chain.work + LANES * profiles[p].first_tile;
+        sum += dot(grid + a.work.profiles, grid + a.work.profiles_gradient,
+                   LANES * profiles[p].n_tiles);
+    }
+    return sum;
+}
+
+// Moves the scales towards those at which each coordinate feels a force of its own set size, and an
+// ion's information towards its mean squared force. The workspace keeps the old ones for this
+// trajectory.
+DEVICE void adapt_scales(const Chain& chain, float beta, float rate) {
+    const Absorber& a = chain.absorber;
+    FOR_TEAMS(ion, a.n_ions) {
+        const float force = beta * by_ln_column(chain, ion), known = information_on(chain, ion);
+        const float grown = lane_of(growth(splat((1.0f + force * force) / known), 2.0f * rate), 0);
+        if (leads_team())
+            chain.state[a.prior.position_size + information_start(a) + ion] = known * grown * grown;
+    }
     FOR_TEAMS(field, a.prior.n_fields) {
         const float data = adapted(chain, field, rate);
         if (leads_team())
@@ -40,8 +64,8 @@ DEVICE void adapt_scales(const Chain& chain, float rate) {
         float* scale = chain.state + a.prior.position_size + at;
         const Pack wall =
             load(scale) * load(data_at<float>(a, a.prior.wall_stiffness) + at - globals_start(a));
-        store(scale,
-              load(scale) / growth(force * force / a.prior.global_force + wall * wall, rate));
+        const Pack aimed = load(data_at<float>(a, a.prior.aimed_force) + at - globals_start(a));
+        store(scale, load(scale) / growth(force * force / aimed + wall * wall, rate));
     }
 }
 
@@ -53,7 +77,7 @@ DEVICE float* draw_at(const Chain& chain, int number) {
 
 DEVICE float& stored_step(const Chain& chain) {
     const Absorber& a = chain.absorber;
-    return chain.state[2 * a.prior.position_size + 2 * a.prior.n_fields];
+    return chain.state[a.prior.position_size + information_start(a) + a.n_ions];
 }
 
 DEVICE void sample_chain(const Chain& chain, int launch) {
@@ -75,15 +99,17 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
 
     for (int iteration = iterations.first; iteration < iterations.end; ++iteration) {
         const float beta = betas[iteration];
+        mirror_levels(chain);
         reorder_cells(chain, controls.steps, iteration, size + 1);
         copy_tiles(chain.state, position, size);
-        copy_tiles(chain.work + a.work.scales, scales, size + 2 * a.prior.n_fields);
+        copy_tiles(chain.work + a.work.scales, scales, information_start(a) + a.n_ions);
         FOR_TILES(at, a.padded_cells) store(chain.work + a.work.volume + at, splat(1.0f));
-        FOR_THREADS(n, size)
+        FOR_THREADS(n, size) {
+            const Uniforms random = uniforms(chain.task, chain.index, iteration, n);
             chain.work[a.work.momentum + n] =
-                scales[n] > 0.0f ? normal(uniforms(chain.task, chain.index, iteration, n)) : 0.0f;
-        barrier();
-        find_scales(chain);
+                scales[n] > 0.0f ? normal(random.x[0], random.x[1]) : 0.0f;
+            if (n >= marks_start(a)) position[n] = normal(random.x[2], random.x[3]);
+        }
 
         // All chains take the same number of steps, so that none waits for another.
         const int steps = 1 + (int)((0.5f + uniforms(chain.task, 0, iteration, size).x[0]) *
@@ -94,7 +120,8 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
         float rise = 0.0f, start_chi_square = 0.0f;
         for (int n = 0; n <= steps; ++n) {
             if (n) rise -= drift(chain, time);
-            posterior_gradient(read_afresh(chain), beta);
+            posterior_gradient(read_afresh(chain), beta, n == 0);
+            if (n == 0) find_scales(chain);
             find_force(chain);
             if (n == 0) {
                 start_chi_square = misfit_of(chain);
@@ -102,12 +129,13 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
                 if (iteration % controls.thin == 0)
                     copy_tiles(draw_at(chain, iteration / controls.thin), gas_part(chain, 0),
                                a.gas.size);
-                if (controls.adaptation_rate > 0.0f) adapt_scales(chain, controls.adaptation_rate);
+                if (controls.adaptation_rate > 0.0f)
+                    adapt_scales(chain, beta, controls.adaptation_rate);
             }
             if (n == steps)
                 rise += prior_energy(chain) + 0.5f * beta * (misfit_of(chain) - start_chi_square) -
                         log_volume(chain);
-            rise += kick(chain, n == 0 || n == steps ? 0.5f * time : time, dimensions);
+            rise += kick(chain, time * kick_share(n, steps), dimensions);
         }
         const float acceptance = !(absolute(rise) < 80.0f) ? 0.0f
                                  : rise > 0.0f             ? exponential(-rise)

@@ -68,7 +68,9 @@ def check_tasks(problem: Problem, chains: int = 2) -> list[Task]:
     prior, position = problem.prior, _positions(problem, chains)
     gas = unfold(problem, position, posterior_fields(prior, position)).gas
     stiffness = np.tile([4.0, 0.3, 4.0, 2.0, *[4.0, 0.5] * (len(prior.fields) - 2)], (chains, 1))
-    start = Chains(position, np.tile(0.05 * prior.free, (chains, 1)), stiffness, np.ones(chains))
+    information = np.tile(np.geomspace(300, 3, len(problem.ions)), (chains, 1))
+    scales = np.tile(0.05 * prior.free, (chains, 1))
+    start = Chains(position, scales, stiffness, information, np.ones(chains))
     stream = Stream(0x9E3779B9, 12345, 7)
     tasks: list[Task] = [
         Evaluate(problem, gas, with_gradient=True),
@@ -89,8 +91,8 @@ def _positions(problem: Problem, chains: int) -> Floats:
     neutral = 2e17 if prior.multiphase else 1e15  # the first is partly shielded
     columns = [neutral if problem.ions[ion] == "HI" else 2e13 for ion in problem.reference_ions]
     # A level and a scale for each field. Some cells are hot enough for collisions.
-    fields = [1, 12, 3e-3, 0.5, 1, 0.6, 0.1, 0.4, 0.7, 1.6, 6, 0.3][: prior.dense_mark]
-    level = np.log([*fields, *[1] * (1 + len(prior.fields)), *columns])
+    fields = [1, 12, 3e-3, 0.5, 1, 0.6, 0.1, 0.4, 0.7, 1.6, 6, 0.3][: prior.trades.start]
+    level = np.log([*fields, *[1] * len(prior.fields), *columns])
     position[:, prior.foreign] = 3 * position[:, prior.foreign] - 1
     position[:, prior.globals] = level + 0.2 * position[:, prior.globals]
     return position

@@ -69,7 +69,7 @@ class Ensemble:
         self.streams, self.n_chains = streams, n_chains
         self.problem = first_problem(system)
         start = draw_from_prior(self.problem, max(n_chains, _FEWEST_ANNEALED), streams.host)
-        self.chains = untuned_chains(self.problem.prior, start.position)
+        self.chains = untuned_chains(self.problem, start.position)
         multiphase = system.options.multiphase
         self._care = _CARE_OF_MULTIPHASE if multiphase else 1
         self._acceptance = _MULTIPHASE_ACCEPTANCE if multiphase else TARGET_ACCEPTANCE

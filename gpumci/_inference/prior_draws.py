@@ -9,17 +9,17 @@ from gpumci._arrays import Floats
 from gpumci._backends.reference.position import (
     means_above_levels,
     paper_fields,
-    scaled_fields,
     unfold,
 )
 from gpumci._backends.tasks import Chains
 from gpumci._errors import InputError
 from gpumci._problem.fields import DENSITY, METALLICITY
 from gpumci._problem.gas import Gas
-from gpumci._problem.prior import MARK_WIDTH, Prior
+from gpumci._problem.prior import Prior
 from gpumci._problem.problem import Problem
 
-_PRIOR_SHARE = 0.8  # of a cell's stiffness under the prior: thin cells can bear a longer step
+_PRIOR_SHARE = 0.65  # of a cell's stiffness under the prior: thin cells can bear a longer step
+_FIRST_INFORMATION = 30.0
 _TRIED_AT_ONCE = 512
 _LN_LEAST_NEUTRAL = 19.0  # minus the log of the smallest neutral fraction
 
@@ -64,7 +64,7 @@ def draw_from_prior(problem: Problem, count: int, random: np.random.Generator) -
     columns += (wanted - ln_scale) * (prior.width[prior.first_element :] > 0)
     return PriorDraws(
         problem.to_gas(unfold(problem, raw, fields).gas),
-        _posterior_position(prior, raw, random),
+        _posterior_position(prior, raw),
         _with_standard_fields(prior, raw),
     )
 
@@ -80,14 +80,16 @@ def _scatter(prior: Prior, count: int, random: np.random.Generator) -> Floats:
     return np.where(below, -size / prior.narrowing_below, size)
 
 
-def untuned_chains(prior: Prior, position: Floats) -> Chains:
+def untuned_chains(problem: Problem, position: Floats) -> Chains:
     """With scales that suit the prior, under which a cell is held by its neighbours."""
+    prior = problem.prior
     squared = prior.correlations**2
     of_prior = _PRIOR_SHARE * np.sqrt((1 + squared) / (1 - squared))
     pairs = np.column_stack([of_prior, [field.first_stiffness for field in prior.fields]])
     stiffness = np.tile(pairs.ravel(), (len(position), 1))
     scales = np.tile(0.2 * prior.free, (len(position), 1))
-    return Chains(position, scales, stiffness, np.full(len(position), 0.3))
+    information = np.full((len(position), len(problem.ions)), _FIRST_INFORMATION)
+    return Chains(position, scales, stiffness, information, np.full(len(position), 0.3))
 
 
 def _within_walls(problem: Problem, count: int, random: np.random.Generator) -> Floats:
@@ -135,11 +137,9 @@ def _with_standard_fields(prior: Prior, raw: Floats) -> Floats:
     return position
 
 
-def _posterior_position(prior: Prior, raw: Floats, random: np.random.Generator) -> Floats:
+def _posterior_position(prior: Prior, raw: Floats) -> Floats:
     position = raw.copy()
     values, spreads = position[:, prior.globals], prior.fields_in(position).std(axis=2)
     values[:, prior.ln_scales] -= np.log(spreads) * (prior.width[prior.ln_scales] > 0)
     values[:, prior.levels] -= means_above_levels(prior, position)
-    _, dense_level = scaled_fields(prior, position)
-    values[:, prior.dense_mark] = dense_level + MARK_WIDTH * random.standard_normal(len(position))
     return position

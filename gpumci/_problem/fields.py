@@ -29,7 +29,7 @@ class Field:
     span: tuple[float, float] = _NO_WALL
     wall: float = 1.0  # the width of the soft walls at the span's ends
     first_stiffness: float = 0.1  # the data's, before it is adapted
-    lean: float = 0.0  # its part in the guide; see kernels/posterior.h. The density has one
+    aimed_force: float = 0.45  # the data's mean square on a cell, at which that adaptation aims
     guides_itself: bool = False
     # The field is `power` times the log of the level's quantity over `unit`.
     power: float = 1.0
@@ -63,15 +63,13 @@ def declare_fields(
             span=(lowest + 2 * _LN_U_WALL, highest - 2 * _LN_U_WALL),
             wall=ln_u_wall,
             first_stiffness=1.0,
-            lean=0.35 if options.multiphase else 1.0,
         ),
     )
     return (*fields, *_PHASES) if options.multiphase else fields
 
 
-# The leans are a regression of the force on a cell against its fields, in fits of real absorbers.
 _PHASES = (
-    Field((0.0, 0.0), "sigma_N", 0.95, 1.0, lean=-0.6, dispersion_unit=_DEX),
+    Field((0.0, 0.0), "sigma_N", 0.95, 1.0, dispersion_unit=_DEX),
     Field(
         "Z0_hat",
         "sigma_Z",
@@ -79,7 +77,6 @@ _PHASES = (
         level_stiffness=1.5,
         span=(_NO_WALL[0], math.log(_RICHEST)),
         wall=0.5,
-        lean=-0.45,
         dispersion_unit=_DEX,
     ),
     Field(
@@ -90,6 +87,7 @@ _PHASES = (
         span=(-math.log(_HOTTEST / HEAT_UNIT), _NO_WALL[1]),
         wall=0.6,
         first_stiffness=1.0,
+        aimed_force=0.12,  # collisions set in sharply, and the force has a long tail
         guides_itself=True,
         power=-1.0,
         unit=HEAT_UNIT,

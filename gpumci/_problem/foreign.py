@@ -17,8 +17,6 @@ _BUMP_SIGMA, _BUMP_REACH = 0.6, 2.5  # in spacings
 _LINE_WIDTH_KMS = 22.0  # the prior's correlation length
 _KNOWN_MEAN, _KNOWN_WIDTH = -2.0, 2.5  # of ln(optical depth) where a line is known to fall
 _LARGEST_UNIT = 0.4
-# Idle bumps are many. Moved at this share of the pace they could bear, they leave the step long.
-_IDLE_PACE = 0.5
 _LAST_STEP = 1e-6  # of Newton's method: the next would be its square
 
 
@@ -136,7 +134,7 @@ def _in_window(number: int, window: Window, velocity: Floats, flux: Floats, erro
         known = (centres >= low) & (centres <= high) & (mean < _KNOWN_MEAN)
         mean[known], width[known] = _KNOWN_MEAN, _KNOWN_WIDTH
     whitening = _whitening(count, math.exp(-spacing / _LINE_WIDTH_KMS))
-    stiffness = np.sqrt(whitening.power(2).sum(axis=0)) / (width * _IDLE_PACE)
+    stiffness = np.sqrt(whitening.power(2).sum(axis=0)) / width
     unit = 1 / np.sqrt(information / stiffness**2 + _LARGEST_UNIT**-2)
     brightest = flux.clip(0, None) @ shapes / np.maximum(shapes.sum(axis=0), 1e-9)
     bumps = Bumps(

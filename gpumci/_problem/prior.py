@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from gpumci._problem.foreign import Bumps
 
 LANES = 8  # the kernels work on tiles of this many numbers
-MARK_WIDTH = 0.25
+MARK_WIDTH = 0.45  # as in kernels/marks.h
 _BEYOND_METALS = 200.0  # km/s
 # Too few cells make grainy profiles, and a fit to smooth ones then narrows the density field.
 _CELLS_PER_KMS = 0.9
@@ -88,39 +88,22 @@ class Prior:
         start = len(self.fields) * padded(self.cells)
         return slice(start, start + len(self.centre))
 
-    # These five count from the start of the globals.
+    # These four count from the start of the globals.
     @property
     def levels(self) -> slice:
-        return slice(0, self.dense_mark, 2)
+        return slice(0, self.trades.start, 2)
 
     @property
     def ln_scales(self) -> slice:
-        return slice(1, self.dense_mark, 2)
-
-    @property
-    def dense_mark(self) -> int:
-        return 2 * len(self.fields)
+        return slice(1, self.trades.start, 2)
 
     @property
     def trades(self) -> slice:
-        return slice(self.dense_mark + 1, self.first_element)
+        return slice(2 * len(self.fields), self.first_element)
 
     @property
     def first_element(self) -> int:
-        return 3 * len(self.fields) + 1
-
-    @property
-    def leans(self) -> Floats:
-        return np.array([field.lean for field in self.fields])
-
-    @property
-    def global_force(self) -> float:
-        """The squared force at which each coordinate after the fields is aimed; a cell's is 1.
-
-        Cells move together, in modes far stiffer than any one of them, and a few globals can bear
-        more. Multiphase gas has many, and their forces have long tails.
-        """
-        return 1.5 if self.multiphase else 4.0
+        return 3 * len(self.fields)
 
     @property
     def calibration(self) -> slice:
@@ -135,8 +118,12 @@ class Prior:
         return slice(padded(self.calibration.stop), padded(self.calibration.stop) + self.n_bumps)
 
     @property
+    def marks(self) -> slice:
+        return slice(padded(self.foreign.stop), padded(self.foreign.stop) + self.cells)
+
+    @property
     def size(self) -> int:
-        return padded(self.foreign.stop)
+        return padded(self.marks.stop)
 
     @property
     def inverse_width(self) -> Floats:
@@ -158,7 +145,20 @@ class Prior:
             stiffness[self.foreign.start - self.globals.start :][: self.n_bumps] = (
                 self.bumps.stiffness
             )
+        stiffness[self.marks.start - self.globals.start :] = 0.6 / MARK_WIDTH
         return stiffness
+
+    @property
+    def aimed_force(self) -> Floats:
+        """The mean square at which adaptation aims, for the coordinates after the fields.
+
+        Cells move together, in modes far stiffer than any one of them, and a few globals can bear
+        more. Multiphase gas has many, and the forces on its levels and scales have long tails.
+        """
+        aimed = np.full(self.size - self.globals.start, 1.5 if self.multiphase else 4.0)
+        if self.multiphase:
+            aimed[: self.trades.start] = 0.5
+        return aimed
 
     @property
     def free_in_paper(self) -> Flags:
@@ -171,8 +171,8 @@ class Prior:
     @property
     def free(self) -> Flags:
         free = self.free_in_paper
-        free[self.globals][self.dense_mark : self.first_element] = True
-        free[self.foreign] = True
+        free[self.globals][self.trades] = True
+        free[self.foreign] = free[self.marks] = True
         return free
 
 
@@ -217,7 +217,7 @@ def make_prior(
         level = field.level
         normals.append(normal(level, field.power, field.unit) if isinstance(level, str) else level)
         normals.append(normal(field.dispersion, unit=1 / field.dispersion_unit))
-    normals += [(0.0, 0.0)] * (1 + len(fields))  # the mark and the trades stand for no quantity
+    normals += [(0.0, 0.0)] * len(fields)  # the trades stand for no quantity
     normals += [normal("N0_hat"), *(normal(f"Z_{element}") for element in elements[1:])]
     centre, width = np.array(normals).T.copy()
     centre[-len(elements)] -= math.log(cells)

@@ -80,9 +80,10 @@ def test_the_posteriors_gradient_matches_finite_differences(priors):
     free = np.flatnonzero(problem.prior.free)
     steps = 1e-6 * np.eye(problem.prior.size)[free]
     model = FluxModel(problem)
-    above, below = (posterior_at(model, position + sign * steps, 0.01).energy for sign in (1, -1))
+    rest = 0.01, np.geomspace(300, 3, len(problem.ions))[None]
+    above, below = (posterior_at(model, position + sign * steps, *rest).energy for sign in (1, -1))
     assert_close(
-        posterior_at(model, position, 0.01).gradient[0, free],
+        posterior_at(model, position, *rest).gradient[0, free],
         (above - below) / 2e-6,
         rtol=1e-4,
         atol=1e-3,

@@ -25,7 +25,7 @@ DESIGNS = {
 def tasks_for(design, options=None):
     problem = first_problem(make_absorber(design).system)
     start = draw_from_prior(problem, 5, np.random.default_rng(4))
-    chains = untuned_chains(problem.prior, start.position)
+    chains = untuned_chains(problem, start.position)
     return (
         Sample(
             problem,

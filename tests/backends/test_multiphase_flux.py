@@ -256,14 +256,15 @@ def test_the_posteriors_gradient_matches_finite_differences(problem):
     position = draw_from_prior(problem, 1, np.random.default_rng(2)).position
     free, model = np.flatnonzero(problem.prior.free), FluxModel(problem)
     steps = 1e-6 * np.eye(problem.prior.size)[free]
-    above, below = (posterior_at(model, position + sign * steps, 0.01).energy for sign in (1, -1))
-    found = posterior_at(model, position, 0.01).gradient[0, free]
+    rest = 0.01, np.geomspace(300, 3, len(problem.ions))[None]
+    above, below = (posterior_at(model, position + sign * steps, *rest).energy for sign in (1, -1))
+    found = posterior_at(model, position, *rest).gradient[0, free]
     assert_close(found, (above - below) / 2e-6, rtol=1e-4, atol=1e-3)
 
 
 def test_trajectories_follow_the_reference(problem):
     start = draw_from_prior(problem, 3, np.random.default_rng(4))
-    chains = untuned_chains(problem.prior, start.position)
+    chains = untuned_chains(problem, start.position)
     chains = chains._replace(step=chains.step / 6)
     task = Sample(problem, chains, Stream(7, 5, 1), np.geomspace(1e-4, 1e-3, 3), 5, 2, 0.1)
     found, expected = (backend(name).run([task])[0] for name in BACKENDS)

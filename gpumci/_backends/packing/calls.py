@@ -65,15 +65,18 @@ def _evaluate(task: Evaluate, absorber: PackedAbsorber) -> Call:
 
 
 def _sample(task: Sample, absorber: PackedAbsorber) -> Call:
-    size, iterations = task.problem.prior.size, len(task.betas)
-    first_draw, stiffnesses = padded(2 * iterations), task.chains.stiffness.shape[1]
+    iterations = len(task.betas)
+    first_draw = padded(2 * iterations)
+    ends = np.cumsum([part.shape[1] for part in task.chains[:-1]])
 
     def reply(states: Singles, outputs: Singles) -> Sampled:
-        position, scales, rest = np.split(states.astype(np.float64), [size, 2 * size], axis=1)
+        position, scales, stiffness, information, rest = np.split(
+            states.astype(np.float64), ends, axis=1
+        )
         draws = outputs[:, first_draw:].reshape(len(states), task.n_draws, absorber.gas_size)
         history = outputs[:, : 2 * iterations].astype(np.float64)
         return Sampled(
-            Chains(position, scales, rest[:, :stiffnesses], rest[:, stiffnesses]),
+            Chains(position, scales, stiffness, information, rest[:, 0]),
             absorber.unpack_gas(draws),
             chi_square=history[:, 0::2],
             acceptance=history[:, 1::2],
@@ -86,9 +89,7 @@ def _sample(task: Sample, absorber: PackedAbsorber) -> Call:
         adaptation_rate=task.adaptation_rate,
         target_acceptance=task.target_acceptance,
     )
-    chains = task.chains
-    rest = np.column_stack([chains.stiffness, chains.step])
-    rest = np.pad(rest, ((0, 0), (0, -rest.shape[1] % LANES)))
+    states = np.column_stack(task.chains).astype(np.float32)
     return Call(
         kernel="sample",
         absorber=absorber,
@@ -96,7 +97,7 @@ def _sample(task: Sample, absorber: PackedAbsorber) -> Call:
         stream=task.stream,
         iterations=iterations,
         evaluations_per_iteration=task.steps + 1,
-        states=np.hstack([chains.position, chains.scales, rest], dtype=np.float32),
+        states=np.pad(states, ((0, 0), (0, -states.shape[1] % LANES))),
         output_size=first_draw + task.n_draws * absorber.gas_size,
         reply=reply,
     )

@@ -46,7 +46,7 @@ def _evaluate(model: FluxModel, task: Evaluate, tick: Callable[[float], None]) -
         gas = LogGas(*(part[first : first + _CHUNK] for part in task.gas))
         for _ in range(task.repeats):
             spectrum = model(gas, ionize(task.problem, gas))
-            by_gas = spectrum.gradient() if task.with_gradient else ()
+            by_gas = spectrum.gradient()[0] if task.with_gradient else ()
         flux.append(spectrum.flux)
         chi_square.append(spectrum.chi_square)
         gradients.append(by_gas)

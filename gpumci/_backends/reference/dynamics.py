@@ -3,10 +3,15 @@
 import numpy as np
 
 from gpumci._arrays import Floats
-from gpumci._problem.fields import DENSITY
 from gpumci._problem.prior import Prior
 
-KNEE, BEND = 1.0, 0.7
+HOLD_POWER, KNEE, BEND = 0.7, 1.0, 0.7
+
+
+def kick_shares(steps: int) -> Floats:
+    shares = np.ones(steps + 1)
+    np.add.at(shares, [0, 1, -2, -1], np.array([-9, 1, 1, -9]) / 16)
+    return shares
 
 
 class Trajectory:
@@ -20,37 +25,25 @@ class Trajectory:
         self.position, self.momentum, self.scales = position.copy(), momentum, scales.copy()
         self.dimensions = (scales > 0).sum(axis=1, keepdims=True)
         self.rise = np.zeros(len(position))
-        alone = [number for number, field in enumerate(prior.fields) if field.guides_itself]
-        # Each guide's leader, and each field's part in it.
-        self._guides: dict[int, Floats] = {n: np.eye(len(prior.fields))[n, :, None] for n in alone}
-        self._guides[DENSITY] = prior.leans[:, None]
-        self._glides = ~np.any(list(self._guides.values()), axis=0)
+        self._glides = np.array([[not field.guides_itself] for field in prior.fields])
         self._scale_is_free = prior.width[prior.ln_scales] > 0
         self._find_scales()
 
-    def _terms(self, leader: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """Of a guide: the fields' units and paces, the cells' t, and half the data's stiffness."""
+    def _terms(self) -> tuple[Floats, Floats, Floats]:
+        """For each field: its unit, the data's stiffness in each cell, and t, were it a guide."""
         prior, values = self.prior, self.position[:, self.prior.globals]
-        unit, parts = np.exp(values[:, prior.ln_scales, None]), self._guides[leader]
-        pace = (parts != 0) * self._of_prior[:, leader, None] / (self._of_prior + self._of_data)
-        pace[:, leader] = 1
-        mark = values[:, prior.dense_mark] if leader == DENSITY else -values[:, 2 * leader]
-        guide = (parts * unit * prior.fields_in(self.position)).sum(axis=1, keepdims=True)
-        t = guide + KNEE - mark[:, None, None]
-        return unit, pace, t, (unit * self._of_data)[:, leader, None] / 2
+        unit = np.exp(values[:, prior.ln_scales, None])
+        grip = np.exp(HOLD_POWER * self.position[:, None, prior.marks])
+        t = KNEE + values[:, prior.levels, None] + unit * prior.fields_in(self.position)
+        return unit, unit * self._of_data * grip, t
 
     def _find_scales(self) -> None:
-        unit, _, t, _ = self._terms(DENSITY)
-        scales = self._glides / (self._of_prior + unit * self._of_data * np.exp(-t))
-        self._divergence = np.zeros_like(scales)
-        for leader, parts in self._guides.items():
-            unit, pace, t, half = self._terms(leader)
-            own = 1 / (self._of_prior[:, leader, None] + half * (1 - t / np.hypot(t, BEND)))
-            scales += pace * own
-            self._divergence += (
-                pace * parts * unit * own**2 * half * BEND**2 / np.hypot(t, BEND) ** 3
-            )
-        self.prior.fields_in(self.scales)[:] = scales
+        unit, data, t = self._terms()
+        guided = 1 / (self._of_prior + data / 2 * (1 - t / np.hypot(t, BEND)))
+        slope = guided**2 * data / 2 * unit * BEND**2 / np.hypot(t, BEND) ** 3
+        gliding = 1 / np.hypot(self._of_prior, data)
+        self.prior.fields_in(self.scales)[:] = np.where(self._glides, gliding, guided)
+        self._divergence = np.where(self._glides, 0, slope)
 
     def force(self, gradient: Floats) -> Floats:
         prior, slopes = self.prior, gradient.copy()
@@ -75,8 +68,8 @@ class Trajectory:
     def drift(self, time: Floats) -> None:
         self._glide_fields(time / 2)
         self._move_globals(time / 2)
-        for leader in self._guides:
-            self._flow_fields(leader, time)
+        for field in np.flatnonzero(~self._glides).tolist():
+            self._flow_field(field, time)
         self._move_globals(time / 2)
         self._find_scales()
         self._glide_fields(time / 2)
@@ -95,17 +88,17 @@ class Trajectory:
         prior.fields_in(self.position)[:] *= np.exp(-traded)[..., None]
         self.rise += prior.cells * traded.sum(axis=1)
 
-    def _flow_fields(self, leader: int, time: Floats) -> None:
+    def _flow_field(self, field: int, time: Floats) -> None:
         """The integral of 1 / scale over t moves uniformly, and is inverted by a quadratic."""
-        unit, pace, t, half = self._terms(leader)
-        whole = self._of_prior[:, leader, None] + half
+        unit, data, t = (term[:, field] for term in self._terms())
+        half = data / 2
+        whole = self._of_prior[:, field] + half
         gap = whole**2 - half**2
-        heading = pace * self.prior.fields_in(self.momentum)
-        rate = (self._guides[leader] * unit * heading).sum(axis=1, keepdims=True)
-        integral = whole * t - half * np.hypot(t, BEND) + time[..., None] * rate
+        travel = time * self.prior.fields_in(self.momentum)[:, field]
+        integral = whole * t - half * np.hypot(t, BEND) + unit * travel
         moved = (whole * integral + half * np.sqrt(integral**2 + gap * BEND**2)) / gap
         # The change of t over its rate, in a form that holds when the rate is zero.
         bend = (t + moved) / (np.hypot(t, BEND) + np.hypot(moved, BEND))
-        self.prior.fields_in(self.position)[:] += heading * time[..., None] / (whole - half * bend)
+        self.prior.fields_in(self.position)[:, field] += travel / (whole - half * bend)
         before, after = (whole - half * x / np.hypot(x, BEND) for x in (t, moved))
-        self.rise -= np.log(before / after).sum(axis=(1, 2))
+        self.rise -= np.log(before / after).sum(axis=1)

@@ -21,7 +21,7 @@ _FAINTEST = 1e-7  # a cell is followed down to this optical depth
 class Spectrum(NamedTuple):
     flux: Floats  # (chains, pixels)
     chi_square: Floats
-    gradient: Callable[[], LogGas]
+    gradient: Callable[[], tuple[LogGas, Floats]]  # and that by ln of each ion's column
 
 
 class _Gaussians(NamedTuple):
@@ -96,7 +96,7 @@ class FluxModel:
         flux = normalized * continuum
         residual = pixels.residuals(flux)
 
-        def gradient() -> LogGas:
+        def gradient() -> tuple[LogGas, Floats]:
             by_flux = -residual / pixels.error
             by_shifted = (self._instrument.T @ (by_flux * continuum * foreign).T).T
             by_depth = -transmission * self._shifted(by_shifted, shifts, transposed=True)
@@ -111,7 +111,7 @@ class FluxModel:
                 by_values[..., 2] = np.add.reduceat(
                     moved * by_shifted, self._grid_ends[:-1], axis=1
                 )
-            by_gas = self._collect(
+            by_gas, by_ions = self._collect(
                 (self._lines.T @ by_depth.T).T.ravel(), gaussians, gas, ionization
             )
             by_gas.calibration[:] = by_values.reshape(chains, -1)[:, : problem.prior.n_calibration]
@@ -119,7 +119,7 @@ class FluxModel:
                 by_heights = -(bumps.shapes.T @ (by_flux * flux).T).T
                 slope = bumps.heights(gas.foreign) * bumps.warp(gas.foreign).slope
                 by_gas.foreign[:] = by_heights * slope
-            return by_gas
+            return by_gas, by_ions
 
         return Spectrum(flux, (residual**2).sum(axis=1), gradient)
 
@@ -148,7 +148,7 @@ class FluxModel:
 
     def _collect(
         self, by_profiles: Floats, gaussians: list[_Gaussians], gas: LogGas, ionization: Ionization
-    ) -> LogGas:
+    ) -> tuple[LogGas, Floats]:
         by_gas = LogGas(*map(np.zeros_like, gas))
         by_ln_t, by_ln_weight = np.zeros_like(gas.velocity), np.zeros_like(ionization.weight)
         for profile, cells in zip(self.problem.profiles, gaussians, strict=True):
@@ -166,7 +166,7 @@ class FluxModel:
             if self.problem.prior.multiphase:
                 by_gas.ln_turbulence[:] += by_width * (1 - cells.thermal)
         add_ion_gradient(self.problem, ionization, by_ln_t, by_ln_weight, by_gas)
-        return by_gas
+        return by_gas, by_ln_weight.sum(axis=1)
 
     def _shifted(self, values: Floats, shifts: NDArray[Any], transposed: bool = False) -> Floats:
         """Each window's part of `values`, moved to the red by its shift in prior widths.

@@ -48,7 +48,6 @@ class Unfolded(NamedTuple):
     fields: Fields
     gas: LogGas
     ionization: Ionization
-    reference_share: Floats  # (chains, cells, elements): of the reference ion's column
     deviation: Floats  # (chains, globals): of the physical quantities, in widths of their priors
 
 
@@ -68,15 +67,17 @@ def scales_of(prior: Prior, position: Floats) -> Floats:
 
 
 def scaled_fields(prior: Prior, position: Floats) -> tuple[Floats, Floats]:
-    """The fields in physical units, and the dense level of their guide."""
+    """The fields in physical units, and the dense level of ln U, which only uniform gas has."""
     scaled = scales_of(prior, position) * prior.fields_in(position)
-    return scaled, -np.log(np.exp(-2 * prior.leans @ scaled).mean(axis=1)) / 2
+    if prior.multiphase:
+        return scaled, np.zeros(len(position))
+    return scaled, -np.log(np.exp(-2 * scaled[:, DENSITY]).mean(axis=1)) / 2
 
 
 def means_above_levels(prior: Prior, position: Floats) -> Floats:
     scaled, dense_level = scaled_fields(prior, position)
     above = scaled.mean(axis=2)
-    above[:, DENSITY] -= 0 if prior.multiphase else dense_level
+    above[:, DENSITY] -= dense_level
     return above * (prior.width[prior.levels] > 0)
 
 
@@ -118,4 +119,4 @@ def unfold(problem: Problem, position: Floats, fields: Fields) -> Unfolded:
     if prior.multiphase:
         quantities[:, prior.first_element :] += prior.enriched * fields.means[:, METALLICITY, None]
     deviation = (quantities - prior.centre) * prior.inverse_width
-    return Unfolded(fields, gas, ionization, weight / weight.sum(axis=1, keepdims=True), deviation)
+    return Unfolded(fields, gas, ionization, deviation)

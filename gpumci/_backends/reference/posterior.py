@@ -7,6 +7,7 @@ import numpy as np
 from gpumci._arrays import Floats
 from gpumci._backends.reference.flux import FluxModel
 from gpumci._backends.reference.ionization import add_ion_gradient
+from gpumci._backends.reference.marks import Holds
 from gpumci._backends.reference.position import (
     Unfolded,
     known_deviation,
@@ -17,7 +18,7 @@ from gpumci._backends.reference.position import (
 )
 from gpumci._backends.reference.shielding import add_depth_gradient
 from gpumci._problem.fields import DENSITY, METALLICITY
-from gpumci._problem.prior import MARK_WIDTH, Prior
+from gpumci._problem.prior import Prior
 from gpumci._problem.problem import LogGas, Problem
 
 
@@ -26,6 +27,7 @@ class Point(NamedTuple):
     gradient: Floats  # (chains, prior.size)
     chi_square: Floats
     gas: LogGas
+    by_ions: Floats  # the gradient of beta times half chi-square by ln of each ion's column
 
 
 def markov_energy(fields: Floats, correlations: Floats) -> tuple[Floats, Floats]:
@@ -38,19 +40,23 @@ def markov_energy(fields: Floats, correlations: Floats) -> tuple[Floats, Floats]
     return 0.5 * squares.sum(axis=1), gradient
 
 
-def posterior_at(model: FluxModel, position: Floats, beta: float) -> Point:
+def posterior_at(model: FluxModel, position: Floats, beta: float, information: Floats) -> Point:
     prior = model.problem.prior
     unfolded = unfold(model.problem, position, posterior_fields(prior, position))
     spectrum = model(unfolded.gas, unfolded.ionization)
-    by_gas = LogGas(*(beta * part for part in spectrum.gradient()))
-    gradient = _pull_back(model.problem, position, unfolded, by_gas)
+    by_gas, by_ions = spectrum.gradient()
+    by_gas = LogGas(*(beta * part for part in by_gas))
+    holds = Holds.of(unfolded.ionization.weight, information)
+    of_marks, by_marks, by_ln_weight = holds.energy(position[:, prior.marks])
+    gradient = _pull_back(model.problem, position, unfolded, by_gas, holds.shares, by_ln_weight)
+    gradient[:, prior.marks] = by_marks
 
     known = known_deviation(prior, position)
     gradient[:, prior.globals][:, prior.first_element] += beta * known * prior.known_ln_n_hi[1]
     chi_square = spectrum.chi_square + known**2
     squares = _prior_terms(prior, unfolded.deviation)[0].sum(axis=1)
-    squares += (unfolded.gas.calibration**2).sum(axis=1) + _mark_deviation(prior, position) ** 2
-    energy = 0.5 * (beta * chi_square + squares) + unfolded.fields.wall_energy
+    squares += (unfolded.gas.calibration**2).sum(axis=1)
+    energy = 0.5 * (beta * chi_square + squares) + unfolded.fields.wall_energy + of_marks
     if prior.bumps:
         of_bumps, by_bumps = prior.bumps.energy(unfolded.gas.foreign)
         energy += of_bumps
@@ -58,7 +64,7 @@ def posterior_at(model: FluxModel, position: Floats, beta: float) -> Point:
     energy -= np.log(_sigma_y_stretch(unfolded.fields.dispersions[:, DENSITY] ** 2))
     of_fields, by_fields = markov_energy(prior.fields_in(position), prior.correlations)
     prior.fields_in(gradient)[:] += by_fields
-    return Point(energy + of_fields, gradient, chi_square, unfolded.gas)
+    return Point(energy + of_fields, gradient, chi_square, unfolded.gas, beta * by_ions)
 
 
 def _prior_terms(prior: Prior, deviation: Floats) -> tuple[Floats, Floats]:
@@ -73,17 +79,19 @@ def _prior_terms(prior: Prior, deviation: Floats) -> tuple[Floats, Floats]:
     return np.where(tails > 0, heavy, deviation**2), slope
 
 
-def _mark_deviation(prior: Prior, position: Floats) -> Floats:
-    mark = position[:, prior.globals][:, prior.dense_mark]
-    return (mark - scaled_fields(prior, position)[1]) / MARK_WIDTH
-
-
 def _sigma_y_stretch(ln_u_variance: Floats) -> Floats:
     """d ln(sigma_y) / d ln(sigma of ln U): the prior is on the one, the coordinate is the other."""
     return -ln_u_variance / np.expm1(-ln_u_variance)
 
 
-def _pull_back(problem: Problem, position: Floats, unfolded: Unfolded, by_gas: LogGas) -> Floats:
+def _pull_back(
+    problem: Problem,
+    position: Floats,
+    unfolded: Unfolded,
+    by_gas: LogGas,
+    shares: Floats,
+    by_ln_weight: Floats,
+) -> Floats:
     """The chain rule through `unfold`, with the walls and the globals' priors added on the way."""
     prior, fields = problem.prior, unfolded.fields
     gradient = np.zeros_like(position)
@@ -95,8 +103,8 @@ def _pull_back(problem: Problem, position: Floats, unfolded: Unfolded, by_gas: L
     by_scale[:, 0] -= by_quantity[:, prior.first_element + 1 :].sum(axis=1)
     by_element = by_scale @ (prior.sources[:, None] == np.arange(len(prior.elements)))
     by_global[:, prior.first_element :] = by_element
-    share = by_element[:, None, :] * unfolded.reference_share
-    by_ln_weight = -share @ np.eye(len(problem.ions))[problem.reference_ions]
+    by_references = by_element @ np.eye(len(problem.ions))[problem.reference_ions]
+    by_ln_weight = by_ln_weight - by_references[:, None] * shares
     add_ion_gradient(problem, unfolded.ionization, 0 * by_gas.ln_u, by_ln_weight, by_gas)
     if prior.multiphase:
         by_global[:, prior.first_element] += add_depth_gradient(unfolded.gas, by_gas)
@@ -120,14 +128,13 @@ def _through_fields(
     by_quantity: Floats,
     gradient: Floats,
 ) -> None:
-    """Writes the gradient by the normalized fields, their levels and scales, and the mark."""
+    """Writes the gradient by the normalized fields, and by their levels and scales."""
     scaled, dense_level = scaled_fields(prior, position)
     by_levels = by_means * (prior.width[prior.levels] > 0)
-    by_mark = _mark_deviation(prior, position) / MARK_WIDTH
     by_scaled = by_departures + ((by_levels - by_departures.sum(axis=2)) / prior.cells)[..., None]
-    dense_share = np.exp(2 * (dense_level[:, None] - prior.leans @ scaled)) / prior.cells
-    by_dense_level = -by_mark - (0 if prior.multiphase else by_levels[:, DENSITY])
-    by_scaled += prior.leans[:, None] * (by_dense_level[:, None] * dense_share)[:, None]
+    if not prior.multiphase:
+        dense_share = np.exp(2 * (dense_level[:, None] - scaled[:, DENSITY])) / prior.cells
+        by_scaled[:, DENSITY] -= by_levels[:, DENSITY, None] * dense_share
     variance = scaled[:, DENSITY].var(axis=1)
     stretch = _sigma_y_stretch(variance)
     by_ln_sigma = by_quantity[:, prior.ln_scales].copy()
@@ -142,4 +149,3 @@ def _through_fields(
     prior.fields_in(gradient)[:] = by_fields + per_deviation * centred
     by_global = gradient[:, prior.globals]
     by_global[:, prior.levels], by_global[:, prior.ln_scales] = by_levels, by_ln_scale + by_ln_sigma
-    by_global[:, prior.dense_mark] = by_mark

@@ -5,12 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from gpumci._arrays import Floats
-from gpumci._backends.reference.dynamics import Trajectory
+from gpumci._backends.reference.dynamics import Trajectory, kick_shares
 from gpumci._backends.reference.flux import FluxModel
+from gpumci._backends.reference.marks import Holds
+from gpumci._backends.reference.position import posterior_fields, scales_of, unfold
 from gpumci._backends.reference.posterior import Point, markov_energy, posterior_at
 from gpumci._backends.reference.random import integer_below, normal, uniforms
 from gpumci._backends.tasks import Chains, Sample, Sampled
-from gpumci._problem.prior import Prior
+from gpumci._problem.fields import DENSITY
+from gpumci._problem.prior import MARK_WIDTH, Prior
 from gpumci._problem.problem import LogGas
 
 FEWEST_SWEEPS, STEPS_PER_SWEEP = 2, 25
@@ -30,18 +33,35 @@ def reorder(prior: Prior, position: Floats, randoms: Floats) -> None:
         fields[accepted], current[accepted] = reversed_fields[accepted], trial[accepted]
 
 
-def adapt_scales(prior: Prior, chains: Chains, scales: Floats, force: Floats, rate: float) -> None:
+def mirror_levels(prior: Prior, position: Floats) -> None:
+    """Each normalized field in its mean, with its level making up for that."""
+    weights = np.repeat(1 - prior.correlations[:, None], prior.cells, axis=1)
+    weights[:, [0, -1]] = 1
+    mirrored = prior.width[prior.levels] > 0
+    mirrored[DENSITY] &= prior.multiphase
+    lifts = -2 * mirrored * (prior.fields_in(position) * weights).sum(axis=2) / weights.sum(axis=1)
+    position[:, prior.globals][:, prior.levels] -= lifts * scales_of(prior, position)[..., 0]
+    prior.fields_in(position)[:] += lifts[..., None]
+
+
+def adapt_scales(
+    prior: Prior, chains: Chains, scales: Floats, force: Floats, by_ions: Floats, rate: float
+) -> None:
     """Towards those at which each coordinate feels a force of its own set size."""
 
-    def growth(ratio: Floats) -> Floats:
+    def growth(ratio: Floats, rate: float = rate) -> Floats:
         return np.sqrt(1 - rate + rate * np.fmin(ratio, 25))
 
-    by_data = 1 - chains.stiffness[:, 0::2, None] * prior.fields_in(scales)
+    chains.information[:] *= growth((1 + by_ions**2) / chains.information, 2 * rate) ** 2
+    own, squared = prior.fields_in(scales), prior.correlations[:, None] ** 2
+    by_data = 1 - (chains.stiffness[:, 0::2, None] * own) ** 2
+    aimed = own**2 * (1 + squared) / (1 - squared)
+    aimed += by_data * [[field.aimed_force] for field in prior.fields]
     squares = (by_data * prior.fields_in(force) ** 2).sum(axis=2)
-    chains.stiffness[:, 1::2] *= growth((squares + 1) / (by_data.sum(axis=2) + 1))
+    chains.stiffness[:, 1::2] *= growth((squares + 1) / ((by_data * aimed).sum(axis=2) + 1))
     rest = slice(prior.globals.start, None)
     wall = chains.scales[:, rest] * prior.wall_stiffness
-    chains.scales[:, rest] /= growth(force[:, rest] ** 2 / prior.global_force + wall**2)
+    chains.scales[:, rest] /= growth(force[:, rest] ** 2 / prior.aimed_force + wall**2)
 
 
 def _iterate(
@@ -51,22 +71,29 @@ def _iterate(
     prior, beta = task.problem.prior, task.betas[iteration]
     trials = prior.cells * (FEWEST_SWEEPS + task.steps // STEPS_PER_SWEEP)
     randoms = uniforms(task.stream, len(chains.step), iteration, np.arange(prior.size + 1 + trials))
+    mirror_levels(prior, chains.position)
     reorder(prior, chains.position, randoms[:, prior.size + 1 :])
     momentum = normal(randoms[:, : prior.size]).T * (chains.scales > 0)
-    trajectory = Trajectory(prior, chains.position, momentum, chains.scales, chains.stiffness)
+    position = chains.position.copy()
+    weight = unfold(task.problem, position, posterior_fields(prior, position)).ionization.weight
+    information = chains.information.copy()
+    deviations = MARK_WIDTH * normal(randoms[2:, prior.marks]).T
+    position[:, prior.marks] = Holds.of(weight, information).centres + deviations
+    trajectory = Trajectory(prior, position, momentum, chains.scales, chains.stiffness)
     own = randoms[:, prior.size]
     steps = 1 + int((0.5 + own[0, 0]) * task.steps)
     time = (chains.step * 1.2 * own[1] ** 0.3)[:, None]
 
-    start = end = posterior_at(model, chains.position.copy(), beta)
+    start = end = posterior_at(model, position, beta, information)
     force = trajectory.force(start.gradient)
     if task.adaptation_rate:
-        adapt_scales(prior, chains, trajectory.scales, force, task.adaptation_rate)
-    trajectory.kick(force, time / 2)
-    for step in range(1, steps + 1):
+        adapt_scales(prior, chains, trajectory.scales, force, start.by_ions, task.adaptation_rate)
+    first, *shares = kick_shares(steps)
+    trajectory.kick(force, first * time)
+    for share in shares:
         trajectory.drift(time)
-        end = posterior_at(model, trajectory.position, beta)
-        trajectory.kick(trajectory.force(end.gradient), time / 2 if step == steps else time)
+        end = posterior_at(model, trajectory.position, beta, information)
+        trajectory.kick(trajectory.force(end.gradient), share * time)
 
     rise = end.energy - start.energy + trajectory.rise
     acceptance = np.where(abs(rise) < 80, np.exp(-np.maximum(rise, 0)), 0)
