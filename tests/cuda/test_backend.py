@@ -33,7 +33,7 @@ def test_too_little_memory_runs_single_chains_in_turn(machine, unforeseen):
     tasks = [replace(sample, betas=sample.betas[:1]), anneal, replace(anneal, iterations=1)]
     whole = run(tasks)
     machine.log.clear()
-    one_chain = 4 * pack_absorber(problems.held()).words.size + 1200
+    one_chain = 4 * pack_absorber(problems.held()).words.size + 1400
     machine.memory_bytes, machine.claimed_free_bytes = one_chain, 2**30 if unforeseen else None
     fractions = []
     assert_identical(whole, run(tasks, fractions.append))
