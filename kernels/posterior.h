@@ -237,12 +237,12 @@ STAGE void posterior_gradient(const Chain& chain, float beta, bool fresh_marks) 
     map_fields(chain);
     unfold(chain);
     share_ions(chain);
-    model_flux(chain);
+    model_flux(read_afresh(chain));
     pull_marks(chain, fresh_marks);
-    flux_gradient(chain);
+    flux_gradient(read_afresh(chain));
     spread_pulls(chain);
     element_gradient(chain, beta);
-    complete_cell_gradient(chain, beta);
+    complete_cell_gradient(read_afresh(chain), beta);
     complete_column_gradient(chain, beta);
     FOR_TEAMS(field, chain.absorber.prior.n_fields) field_gradient(chain, field);
     barrier();

@@ -80,6 +80,24 @@ DEVICE float& stored_step(const Chain& chain) {
     return chain.state[a.prior.position_size + information_start(a) + a.n_ions];
 }
 
+// Leaves the state to return to, a new momentum, and the marks' deviations. No barrier.
+DEVICE void start_trajectory(const Chain& chain, int steps, int iteration) {
+    const Absorber& a = chain.absorber;
+    const int size = a.prior.position_size;
+    const float* scales = chain.state + size;
+    mirror_levels(chain);
+    reorder_cells(chain, steps, iteration, size + 1);
+    copy_tiles(chain.state, position_of(chain), size);
+    copy_tiles(chain.work + a.work.scales, scales, information_start(a) + a.n_ions);
+    FOR_TILES(at, a.padded_cells) store(chain.work + a.work.volume + at, splat(1.0f));
+    FOR_THREADS(n, size) {
+        const Uniforms random = uniforms(chain.task, chain.index, iteration, n);
+        chain.work[a.work.momentum + n] =
+            scales[n] > 0.0f ? normal(random.x[0], random.x[1]) : 0.0f;
+        if (n >= marks_start(a)) position_of(chain)[n] = normal(random.x[2], random.x[3]);
+    }
+}
+
 DEVICE void sample_chain(const Chain& chain, int launch) {
     const Absorber& a = chain.absorber;
     const SampleControls& controls = *(const SampleControls*)chain.controls;
@@ -99,17 +117,7 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
 
     for (int iteration = iterations.first; iteration < iterations.end; ++iteration) {
         const float beta = betas[iteration];
-        mirror_levels(chain);
-        reorder_cells(chain, controls.steps, iteration, size + 1);
-        copy_tiles(chain.state, position, size);
-        copy_tiles(chain.work + a.work.scales, scales, information_start(a) + a.n_ions);
-        FOR_TILES(at, a.padded_cells) store(chain.work + a.work.volume + at, splat(1.0f));
-        FOR_THREADS(n, size) {
-            const Uniforms random = uniforms(chain.task, chain.index, iteration, n);
-            chain.work[a.work.momentum + n] =
-                scales[n] > 0.0f ? normal(random.x[0], random.x[1]) : 0.0f;
-            if (n >= marks_start(a)) position[n] = normal(random.x[2], random.x[3]);
-        }
+        start_trajectory(read_afresh(chain), controls.steps, iteration);
 
         // All chains take the same number of steps, so that none waits for another.
         const int steps = 1 + (int)((0.5f + uniforms(chain.task, 0, iteration, size).x[0]) *
