@@ -12,7 +12,7 @@ import csv
 import heapq
 import json
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count, cycle, islice
 from typing import NamedTuple
 
@@ -76,6 +76,11 @@ def gpu_seconds(call: Call) -> float:
     return float(call.absorber.words[0]) * call.iterations
 
 
+def operations_of(call: Call) -> int:
+    """Likewise."""
+    return call.absorber.operations * call.iterations * call.evaluations_per_iteration
+
+
 def host_seconds(fit: list[Call]) -> float:
     return HOST["loading"] + HOST["between_tasks"] * len(fit) + FINISHING
 
@@ -112,7 +117,8 @@ class Fit:
     work: float = 0.0  # operations of a chain, so far
     threads: int = 0  # on which its task is running
     left: float = 0.0  # of that task, in seconds on those threads
-    taken_over: bool = False
+    borrowed: int = 0  # cores that have taken it over from the GPU
+    call: Call = field(init=False)
 
 
 class Replay:
@@ -123,6 +129,7 @@ class Replay:
         self.waiting, self.open, self.ended = deque(fits), list[Fit](), list[Fit]()
         self.free_at, self.ticked, self.numbers = [0.0] * CORES, 0.0, count()
         self.due: list[tuple[float, int, Fit]] = []  # by when their next tasks are ready
+        self.needless = 0.0  # slot-seconds, as if each withdrawn task had all but ended
 
     def run(self) -> Outcome:
         clock, room, early = self.clock, Room(2**20, 2**20, 2**20), 0.0
@@ -144,8 +151,9 @@ class Replay:
         last = self.ended[-1].started
         clock.now = max(clock.now, *self.free_at)
         on_cores = sum(not x.on_gpu for x in self.ended)
-        taken = sum(x.taken_over for x in self.ended)
+        taken = sum(bool(x.borrowed) for x in self.ended)
         remark = f"cores fit {on_cores} and end {taken} more; the last to end began at {last:.0f} s"
+        clock.busy_seconds -= self.needless
         return Outcome(clock.now, clock.busy_share, early, remark)
 
     def step(self) -> None:
@@ -175,29 +183,39 @@ class Replay:
             self.open.remove(fit)
             self.ended.append(fit)
             self.start(fit.worker, fit.on_gpu)
+            if self.backend == "auto" and not self.waiting:
+                self.take_over()
             return
-        call, fit.threads = fit.tasks.popleft(), 0
-        operations = call.absorber.operations * call.iterations * call.evaluations_per_iteration
-        fit.work += operations
-        fit.threads = self.threads_for(fit)
-        if fit.threads:
-            fit.left = turns(len(call.states), fit.threads) * operations * HOST["for_an_operation"]
-            fit.taken_over = fit.on_gpu
-        else:
-            self.queue.add(fit, call, 0)
+        fit.call = fit.tasks.popleft()
+        fit.work += operations_of(fit.call)
+        if fit.on_gpu and not fit.borrowed:
+            self.queue.add(fit, fit.call, 0)
             self.clock.now += COPYING
+        else:
+            self.compute(fit)
 
-    def threads_for(self, fit: Fit) -> int:
-        if self.waiting or self.backend == "cuda":
-            return int(not fit.on_gpu)
-        own, others = ([x for x in self.open if x.on_gpu == side] for side in (False, True))
-        cores = CORES - sum(x.threads for x in others)
+    def compute(self, fit: Fit) -> None:
+        fit.threads = fit.borrowed or self.shares()[0][fit]
+        operations = turns(len(fit.call.states), fit.threads) * operations_of(fit.call)
+        fit.left = operations * HOST["for_an_operation"]
+
+    def shares(self) -> tuple[dict[Fit, int], int]:
+        """The threads of the cores' own fits, and the cores that are spare even so."""
+        own = [x for x in self.open if not x.on_gpu]
+        cores = 0 if self.waiting else CORES - sum(x.borrowed for x in self.open)
         shares = share_cores(cores, [DEFAULT_CHAINS] * len(own))
-        if not fit.on_gpu:
-            return shares[own.index(fit)]
-        most = max(x.work for x in others if not x.threads)
-        spare = cores - sum(shares)
-        return threads_to_take_over(spare, DEFAULT_CHAINS, fit.work, most, *self.paces)
+        return dict(zip(own, shares, strict=True)), cores - sum(shares)
+
+    def take_over(self) -> None:
+        for fit in sorted(
+            (x for x in self.open if x.on_gpu and not x.borrowed), key=lambda x: -x.work
+        ):
+            fit.borrowed = threads_to_take_over(self.shares()[1], DEFAULT_CHAINS, *self.paces)
+            if not fit.borrowed:
+                return
+            if self.queue.withdraw(fit):
+                self.needless += gpu_seconds(fit.call) * len(fit.call.states)
+                self.compute(fit)
 
     def tick(self) -> None:
         self.ticked += TICK

@@ -22,6 +22,7 @@ from gpumci._survey.jobs import Failed, Fit, Job
 from gpumci._survey.messages import (
     Answer,
     Assignment,
+    Delivery,
     Hardware,
     Machine,
     Order,
@@ -41,7 +42,7 @@ class _Ticket:
     suspect: bool = False  # a process died with it, so it runs alone the second time
     gpu: Gpu | None = None  # where it is being fitted
     work: float = 0.0  # operations that one chain has ordered of that GPU
-    borrowed: int = 0  # cores that do its present task in the GPU's place
+    borrowed: int = 0  # cores that have taken it over from that GPU
 
     @property
     def chains(self) -> int:
@@ -126,7 +127,7 @@ class Crew:
                 worker.tickets[ticket.number] = ticket
                 self._share_cores()
                 worker.send(Assignment(ticket.number, ticket.job, bool(ticket.gpu)))
-        self._share_cores()
+        self._take_over(self._share_cores())
         unserved = sum(map(len, self._lines)) - sum(not x.ready for x in self._workers)
         for _ in range(min(self._cores - len(self._workers), unserved)):
             self._start(self._opened.result())
@@ -144,6 +145,22 @@ class Crew:
                 worker.threads = threads
                 worker.send(Threads(threads))
         return cores - sum(worker.threads for _, worker in fits)
+
+    def _take_over(self, spare: int) -> None:
+        """Lengths have a long tail, so the fits that have had most work are likely to need most.
+
+        Only `auto` has paces, and only it may change a fit's back end.
+        """
+        if spare <= 0 or not self._gpus or not (paces := self._opened.result().paces):
+            return
+        held = [x for worker in self._workers for x in worker.tickets.values()]
+        for ticket in sorted(held, key=lambda x: -x.work):
+            if ticket.gpu and ticket.work and not ticket.borrowed:
+                pace = paces[0][self._gpus.index(ticket.gpu)]
+                ticket.borrowed = threads_to_take_over(spare, ticket.chains, pace, paces[1])
+                if ticket.borrowed:
+                    spare -= ticket.borrowed
+                    ticket.gpu.recall(ticket.number)
 
     def _place_for(self, ticket: _Ticket, waiting: int) -> Place | None:
         """An idle core, or else a GPU, or else a core that will soon be idle."""
@@ -192,28 +209,18 @@ class Crew:
             self._give_up(error)
 
     def _pass_on(self, worker: _Worker, order: Order) -> None:
-        with self._lock:
-            ticket, call = worker.tickets[order.number], order.call
-            ticket.work += (
-                call.absorber.operations * call.evaluations_per_iteration * call.iterations
-            )
-            ticket.borrowed = 0
-            ticket.borrowed = self._cores_for(ticket)
+        ticket, call = worker.tickets[order.number], order.call
+        ticket.work += call.absorber.operations * call.evaluations_per_iteration * call.iterations
+
+        def deliver(delivery: Delivery) -> None:
+            recalled = delivery.result is None
+            worker.send(Takeover(order.number, ticket.borrowed) if recalled else delivery)
+
         assert ticket.gpu
         if ticket.borrowed:
-            worker.send(Takeover(order.number, ticket.borrowed))
+            deliver(Delivery(order.number, None))
         else:
-            ticket.gpu.submit(order, worker.send)
-
-    def _cores_for(self, ticket: _Ticket) -> int:
-        """Only `auto` has paces, and only it may change a fit's back end."""
-        if not (paces := self._opened.result().paces) or self._fits:
-            return 0
-        held = [x for worker in self._workers for x in worker.tickets.values()]
-        most = max(x.work for x in held if not x.borrowed)
-        gpu = next(pace for x, pace in zip(self._gpus, paces[0], strict=True) if x is ticket.gpu)
-        spare = self._share_cores()
-        return threads_to_take_over(spare, ticket.chains, ticket.work, most, gpu, paces[1])
+            ticket.gpu.submit(order, deliver)
 
     def _hear(self, worker: _Worker, message: Ready | Answer) -> None:
         if isinstance(message, Ready):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gpumci._errors import BackendError
-from gpumci._survey.messages import Delivery, Order, Ready
+from gpumci._survey.messages import Delivery, Order, Ready, Recall
 from gpumci._survey.processes import Child
 
 MOST_FITS = 256  # at once on one GPU; each also holds its draws in a worker's memory
@@ -44,6 +44,12 @@ class Gpu:
         with self._lock:
             self._waiting.append(_Errand(order, deliver))
             self._dispatch()
+
+    def recall(self, number: int) -> None:
+        """Its delivery will hold None, unless the order ends first or has yet to be sent."""
+        with self._lock:
+            if self._child and number in self._sent:
+                self._child.send(Recall(number))
 
     def close(self) -> None:
         with self._lock:

@@ -10,7 +10,7 @@ from gpumci._backends.cuda.backend import CudaBackend
 from gpumci._backends.cuda.gpu import GpuFullError
 from gpumci._backends.cuda.launches import SECONDS_BETWEEN_LOOKS, LaunchQueue
 from gpumci._backends.cuda.trust import open_gpu
-from gpumci._survey.messages import Delivery, Order, Ready
+from gpumci._survey.messages import Delivery, Order, Ready, Recall
 from gpumci._survey.processes import Parent
 
 _LEAST_ROOM = Room(2**21, 2**21, 2**19)  # for a real absorber or two
@@ -18,7 +18,7 @@ _LEAST_ROOM = Room(2**21, 2**21, 2**19)  # for a real absorber or two
 
 class Server:
     def __init__(self, backend: CudaBackend, send: Callable[[Any], None]) -> None:
-        self.orders: Queue[Order] = Queue()
+        self.orders: Queue[Order | Recall] = Queue()
         self._backend, self._send = backend, send
         self._queue = LaunchQueue(backend.gpu, Arena(backend.gpu, AMPLE, _LEAST_ROOM))
 
@@ -30,7 +30,11 @@ class Server:
         for number, result in self._queue.advance():
             self._send(Delivery(number, result))
 
-    def _add(self, order: Order) -> None:
+    def _add(self, order: Order | Recall) -> None:
+        if isinstance(order, Recall):
+            if self._queue.withdraw(order.number):
+                self._send(Delivery(order.number, None))
+            return
         try:
             self._queue.add(order.number, order.call, self._backend.shared_bytes(order.call))
         except GpuFullError as error:

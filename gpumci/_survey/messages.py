@@ -59,6 +59,12 @@ def _left_with_the_worker(*result: object) -> NoReturn:
     raise TypeError("only the worker that ordered a call can read its result")
 
 
+class Recall(NamedTuple):
+    """A GPU is to drop this order, unless it has ended."""
+
+    number: int
+
+
 class Takeover(NamedTuple):
     """In answer to an order: the worker is to do that task itself, on spare cores."""
 
@@ -68,7 +74,7 @@ class Takeover(NamedTuple):
 
 class Delivery(NamedTuple):
     number: int
-    result: Result | Exception
+    result: Result | Exception | None  # None for an order that was recalled
 
 
 class Answer(NamedTuple):

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 from gpumci._backends.pace import Pace
 
-_NEARLY_LONGEST = 0.5  # cores should not stand idle until the longest of all has ended a task
-
 
 def turns(chains: int, threads: int) -> int:
     """A thread runs one chain at a time."""
@@ -24,13 +22,8 @@ def share_cores(cores: int, chains: Sequence[int]) -> list[int]:
     return threads
 
 
-def threads_to_take_over(
-    spare: int, chains: int, work: float, most_work: float, gpu: Pace, cpu: Pace
-) -> int:
-    """For the next task of a fit on a GPU, or zero if it should stay there.
-
-    Lengths have a long tail, so a fit that has had much `work` is likely to need much more.
-    """
+def threads_to_take_over(spare: int, chains: int, gpu: Pace, cpu: Pace) -> int:
+    """For the rest of a fit that is on a GPU, or zero if it should stay there."""
     threads = min(chains, cpu.slots)
     sooner = turns(chains, threads) * cpu.crowded < gpu.seconds(chains)
-    return threads if sooner and threads <= spare and work >= _NEARLY_LONGEST * most_work else 0
+    return threads if sooner and threads <= spare else 0

@@ -97,6 +97,7 @@ class Worker:
                 state = self._on_gpu.pop(number)
                 if isinstance(news, Exception):
                     raise news
+                assert news is not None, "a recalled order comes back as a takeover"
                 reply = news if isinstance(news, Reply) else state.call.reply(*news)
             try:
                 state.task = state.procedure.send(reply).task

@@ -109,6 +109,18 @@ def test_short_calls_pass_a_long_one_and_unlike_work_keeps_the_slots_busy(clock)
     assert clock.busy_share > 0.8
 
 
+def test_a_withdrawn_call_never_ends_and_leaves_its_room(clock):
+    long, short = (timed_call("sample", 10**6, 4, n, 100) for n in (2000, 20))
+    queue = queue_with(room_for(long, 4, False))
+    for label in ("running", "waiting"):
+        queue.add(label, long, 0)
+    queue.add("kept", short, 0)
+    queue.advance()
+    assert [queue.withdraw(x) for x in ("waiting", "running", "unknown")] == [True, True, False]
+    assert list(ends(queue, clock)) == ["kept"]
+    assert clock.now < 20_000 * gradient_seconds(10**6)
+
+
 def test_a_launch_holds_work_of_like_cost(clock, monkeypatch):
     monkeypatch.setattr(launches, "STREAMS", 2)
     queue, sizes = queue_with(Room(*[1000] * 3)), []

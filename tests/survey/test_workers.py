@@ -42,7 +42,7 @@ from dataclasses import replace
 from gpumci._backends import pace, selection
 from gpumci._backends.cpu import CpuBackend
 from gpumci._backends.cuda import arena, launches, trust
-from gpumci._survey import jobs
+from gpumci._survey import jobs, products as made
 
 class Gpu:
     name = "cuda"
@@ -53,10 +53,14 @@ class Gpu:
 class LastInFirstOut:
     def __init__(self, gpu, arena): self.gpu, self.busy = gpu, []
     def add(self, label, call, shared_bytes): self.busy.append((label, call))
+    def withdraw(self, label): return bool(self.busy) and self.busy.pop()[0] == label
     def advance(self):
+        if (paused := pathlib.Path(__file__).with_name("paused")).exists():
+            paused.with_name("ordered").touch()
+            return []
+        if not self.busy:
+            return []
         label, call = self.busy.pop()
-        while pathlib.Path(__file__).with_name("paused").exists():
-            time.sleep(0.01)
         with open(pathlib.Path(__file__).with_name("used"), "a") as used:
             print(self.gpu, file=used)
         if str(len(call.states)) == os.environ.get("FATAL_CHAINS"):
@@ -69,6 +73,13 @@ def load(job, load=jobs.load):
         os.kill(os.getpid(), 9)
     return load(job)
 
+def products(*given, products=made.products):
+    paused = pathlib.Path(__file__).with_name("paused")
+    while paused.exists() and not paused.with_name("ordered").exists():
+        time.sleep(0.01)
+    return products(*given)
+
+made.products = products
 jobs.load, trust.open_gpu, selection.import_cupy = load, Gpu, lambda: None
 launches.LaunchQueue, arena.Arena = LastInFirstOut, lambda *given: None
 selection.usable_gpus = lambda say: [1, 3]
@@ -112,12 +123,11 @@ def test_an_idle_core_ends_a_gpus_fit_and_the_result_says_so(
     finished, tmp_path, gpus, monkeypatch, tables
 ):
     monkeypatch.setenv("GPU_SECONDS", "3")
-    (tmp_path / "paused").touch()
+    (tmp_path / "paused").touch()  # the GPU never ends its first order
     with closing(Crew(Hardware(threads=1))) as crew:
         first = crew.submit(jobs(Fit, finished)[0])
         second = crew.submit(jobs(Fit, finished, tables)[1])
         assert opened(first.result(timeout=600), tmp_path).summary()["backend"] == "cpu"
-        (tmp_path / "paused").unlink()
         result = opened(second.result(timeout=600), tmp_path)
         if sys.platform == "linux":
             threads = Path(f"/proc/{crew._workers[0].process.pid}/task").iterdir()
@@ -150,13 +160,13 @@ def test_cores_go_to_the_oldest_fits_that_can_use_them(cores, chains, threads):
 
 
 @pytest.mark.parametrize(
-    ("spare", "work", "gpu_seconds", "threads"),
-    [(4, 9, 5, 4), (3, 9, 5, 0), (4, 1, 5, 0), (4, 9, 0.5, 0)],
-    ids=["taken", "too few cores", "a short fit", "a faster GPU"],
+    ("spare", "gpu_seconds", "threads"),
+    [(4, 5, 4), (3, 5, 0), (4, 0.5, 0)],
+    ids=["taken", "too few cores", "a faster GPU"],
 )
-def test_cores_take_over_only_a_long_fit_that_they_end_sooner(spare, work, gpu_seconds, threads):
+def test_cores_take_over_only_a_fit_that_they_end_sooner(spare, gpu_seconds, threads):
     paces = Pace(512, gpu_seconds, gpu_seconds), Pace(16, 1, 1)
-    assert threads_to_take_over(spare, 4, work, 10, *paces) == threads
+    assert threads_to_take_over(spare, 4, *paces) == threads
 
 
 def test_auto_leaves_slow_gpus_alone(finished, tmp_path, gpus, monkeypatch):

@@ -50,6 +50,7 @@ def room_for(call: Call, chains: int, in_shared: bool) -> Room:
 class _Order:
     label: Any
     results: list[Result | None] = field(default_factory=list)  # one for each of its parts
+    withdrawn: bool = False
 
 
 @dataclass(eq=False)
@@ -141,6 +142,20 @@ class LaunchQueue:
                 self._launch(free)
         return ended
 
+    def withdraw(self, label: Any) -> bool:
+        """Drops a call, if it has not ended. Its room is free once its launch under way is over."""
+        running = [part for lane in self._lanes for part in lane.parts]
+        held = {part.order for part in (*self._waiting, *self._ready, *running)}
+        orders = [order for order in held if order.label == label and not order.withdrawn]
+        for order in orders:
+            order.withdrawn = True
+        for part in self._ready:
+            if part.order.withdrawn:
+                self._arena.give(part.starts, part.room)
+        self._waiting = deque(part for part in self._waiting if not part.order.withdrawn)
+        self._ready = [part for part in self._ready if not part.order.withdrawn]
+        return bool(orders)
+
     def abandon(self) -> None:
         """Launches under way must end before their memory is used for anything else."""
         with self._gpu.in_use() as device:
@@ -149,6 +164,9 @@ class LaunchQueue:
     def _collect(self, lane: _Lane) -> list[tuple[Any, Result]]:
         parts, lane.parts, ended = lane.parts, [], []
         for part in parts:
+            if part.order.withdrawn:
+                self._arena.give(part.starts, part.room)
+                continue
             self._parts_done += 1 / part.batch.launches
             part.launch += 1
             if part.launch < part.batch.launches:
