@@ -94,16 +94,23 @@ STAGE void multiply(const Absorber& absorber, const Matrix& matrix, const float*
                     float* result) {
     const Run* runs = data_at<Run>(absorber, matrix.runs);
     FOR_TEAMS(tile, matrix.n_tiles) {
-        RowSums sums = {};
-        int number = tile;
-        do {
-            const Run run = load_whole(runs + number);
-            const float* weights = data_at<float>(absorber, run.weights);
-            const float *columns = vector + run.first, *end = columns + 4 * run.blocks;
-            ROLLED for (; columns < end; columns += 4, weights += 4 * LANES)
-                add_block(sums, weights, columns);
-            number = run.next;
-        } while (number);
-        store(result + LANES * tile, total_of(sums));
+        Run run = load_whole(runs + tile);
+        Pack product = splat(0.0f);
+        if (run.blocks) {
+            RowSums sums = {};
+            while (true) {
+                const float* weights = data_at<float>(absorber, run.weights);
+                const float* columns = vector + run.first;
+                int left = run.blocks;
+                ROLLED do {
+                    add_block(sums, weights, columns);
+                    columns += 4, weights += 4 * LANES;
+                } while (--left);
+                if (!run.next) break;
+                run = load_whole(runs + run.next);
+            }
+            product = total_of(sums);
+        }
+        store(result + LANES * tile, product);
     }
 }

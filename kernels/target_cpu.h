@@ -149,6 +149,8 @@ struct RowSums {
 };
 
 DEVICE void add_block(RowSums& sums, const float* weights, const float* four) {
+    __builtin_prefetch(weights + 256);  // the weights of a real absorber outgrow the first cache
+    __builtin_prefetch(weights + 272);
 #if defined(__AVX__) && !defined(__clang__)
     typedef float AlignedQuad __attribute__((vector_size(16)));
     const Pack twice = __builtin_ia32_vbroadcastf128_ps256((const AlignedQuad*)four);

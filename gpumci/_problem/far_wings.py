@@ -48,7 +48,9 @@ def split_wings(
         far.append([])
         for line in found if len(grid.clear_light) else ():
             handover = _HANDOVER if line.is_continuum else wing_handover
-            if line.wing_reach < 1.5 * handover:
+            # A cell narrower than the coarse step keeps its column to only 0.2%.
+            is_allowed = resolution.thrifty or line.transition.ion == "HI"
+            if line.wing_reach < 1.5 * handover or not is_allowed:
                 near[-1].append(line)
                 continue
             far[-1].append(replace(line, handover=handover))
@@ -67,6 +69,15 @@ def _gaps(grid: WindowGrid, line: Absorption, gas_span: tuple[float, float]) -> 
     return np.maximum(gas_span[0] - redward, redward - gas_span[1])
 
 
+def _least_gaps(
+    grid: WindowGrid, lines: Sequence[Absorption], gas_span: tuple[float, float]
+) -> Floats:
+    """Infinite at the points that none of these lines reaches."""
+    gaps = np.array([_gaps(grid, line, gas_span) for line in lines])
+    reached = gaps < np.array([[line.core_reach + line.wing_reach] for line in lines])
+    return np.where(reached.any(axis=0), gaps.min(axis=0), np.inf)
+
+
 def connect_far(
     grids: Sequence[WindowGrid],
     far: Sequence[Sequence[Absorption]],
@@ -82,36 +93,21 @@ def connect_far(
         # So far out, deuterium's mass makes no difference.
         mass = min(x.transition.mass for found in users.values() for x in found)
         strength = max(line_strength(x.transition) for found in users.values() for x in found)
-        distant = {
-            n: np.min([_gaps(grids[n], x, gas_span) for x in found], axis=0) > _DISTANT
-            for n, found in users.items()
-        }
-        levels = [(_COARSE_STEP, {n: np.ones_like(rows) for n, rows in distant.items()})]
-        if sum(rows.sum() for rows in distant.values()) > _FEWEST_DISTANT_POINTS:
-            levels = [
-                (_COARSE_STEP, {n: ~x for n, x in distant.items()}),
-                (_COARSEST_STEP, distant),
-            ]
-        for longest, chosen in levels:
+        gaps = {n: _least_gaps(grids[n], found, gas_span) for n, found in users.items()}
+        distant = sum(np.count_nonzero((x > _DISTANT) & (x < math.inf)) for x in gaps.values())
+        levels = [(_COARSE_STEP, -math.inf, math.inf)]
+        if resolution.thrifty and distant > _FEWEST_DISTANT_POINTS:
+            levels = [(_COARSE_STEP, -math.inf, _DISTANT), (_COARSEST_STEP, _DISTANT, math.inf)]
+        for longest, nearest, farthest in levels:
             step = longest / max(resolution.fineness, 1)
             margin = max(2 * widest_sigma(resolution, mass), 4 * NARROWEST * step)
-            origin = gas_span[0] - margin
-            profile = Profile(
-                ion,
-                mass,
-                strength,
-                origin,
-                step,
-                math.ceil((gas_span[1] + margin - origin) / step) + 1,
-            )
-            for n, rows in chosen.items():
-                if not rows.any():
-                    continue
-                weights = np.zeros((len(rows), profile.size))
-                weights[rows] = _far_weights(
-                    users[n], _velocities(grids[n])[rows], profile, resolution
-                )
-                terms.append(DenseTerm(n, first_profile + len(profiles), weights))
+            size = math.ceil((gas_span[1] - gas_span[0] + 2 * margin) / step) + 1
+            profile = Profile(ion, mass, strength, gas_span[0] - margin, step, size)
+            for n, gap in gaps.items():
+                if (rows := (gap >= nearest) & (gap < farthest)).any():
+                    weights, velocities = np.zeros((len(rows), size)), _velocities(grids[n])[rows]
+                    weights[rows] = _far_weights(users[n], velocities, profile, resolution)
+                    terms.append(DenseTerm(n, first_profile + len(profiles), weights))
             profiles.append(profile)
     return profiles, terms
 
