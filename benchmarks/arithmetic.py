@@ -3,6 +3,7 @@
 It counts the instructions that run, with valgrind, and reads them with objdump: x86 with AVX2 only.
 """
 
+import os
 import re
 import subprocess
 import tempfile
@@ -20,6 +21,7 @@ from gpumci._backends.tasks import Evaluate
 from gpumci._benchmark import seconds_for_one_repeat
 
 REPEATS = 100
+PROCESSOR = "-mno-avx512f"  # valgrind cannot run those instructions
 ARITHMETIC = re.compile(r"v(add|sub|mul|div|sqrt|min|max|fn?m(?:add|sub)\d+)([ps])s\s")
 
 
@@ -51,6 +53,7 @@ def executions(profile: Path, library: str) -> Counter[int]:
 
 
 def main(folder: Path) -> None:
+    os.environ["CXX"] = f"g++ {PROCESSOR}"
     problem, gas = hundred_cells()
     task = Evaluate(problem, problem.from_gas(gas), with_gradient=True, repeats=REPEATS)
     batch, library = pack_batch([call_for(task)], 1e18), load_kernels()._name
@@ -60,7 +63,15 @@ def main(folder: Path) -> None:
         array.tofile(path)
     driver, profile = folder / "driver", folder / "profile"
     output_of(
-        "g++", "-std=c++17", "-O2", "-march=native", HERE / "arithmetic.cpp", "-o", driver, "-ldl"
+        "g++",
+        "-std=c++17",
+        "-O2",
+        "-march=native",
+        PROCESSOR,
+        HERE / "arithmetic.cpp",
+        "-o",
+        driver,
+        "-ldl",
     )
     options = (
         "--dump-instr=yes",
@@ -79,7 +90,7 @@ def main(folder: Path) -> None:
             amount = count / REPEATS * lanes * (2 if found[1].startswith("f") else 1)
             operations[function] += amount
             scalar[function] += amount * (lanes == 1)
-    for function, count in executed.most_common(7):
+    for function, count in executed.most_common(6):
         vectorized = 1 - scalar[function] / operations[function]
         print(f"{function:16} {count:7.0f} instructions, {vectorized:.1%} of arithmetic in vectors")
     rate = operations.total() / seconds_for_one_repeat(CpuBackend(1), task, 2.0)
