@@ -2,7 +2,7 @@
 
 _CYCLES_PER_SECOND, MODELLED_SLOTS = 2.5e9, 128 * 4  # an RTX 4090's
 # The longest thread's loads, stores and shuffles, as studies/cuda_threads.py counts them.
-_FIXED_LENGTH, _LENGTH_PER_OPERATION = 1600, 4.8e-3
+_FIXED_LENGTH, _LENGTH_PER_OPERATION = 1300, 4.9e-3
 _CYCLES_PER_LENGTH = 38
 
 
