@@ -5,6 +5,7 @@ Grids are uniform in c ln(wavelength), in which the lines of an ion are shifted 
 
 import math
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,6 +22,11 @@ _MAX_WEIGHTS = 50_000_000
 _WING_ERROR = 0.4  # of the tolerance
 _UNSEEN_SIGMAS = 2.0  # the absorption that noise may hide
 _FAINT_WING = 0.05  # of the peak
+_MOST_KEPT_WEIGHTS = 30_000
+# A fit builds many problems, whose windows mostly have steps that they had before.
+_known_spreads: WeakKeyDictionary[Window, dict[object, tuple[Integers, Floats]]] = (
+    WeakKeyDictionary()
+)
 
 
 @dataclass(frozen=True)
@@ -72,32 +78,20 @@ def window_grid(
     absorbed: tuple[float, float],
 ) -> WindowGrid:
     """`pixels` index the window's observation. Nothing absorbs beyond the velocities `absorbed`."""
-    observation, centre = window.observation, window.observed_wavelength
-    shift_reach = 0
+    observation, shift_reach = window.observation, 0
     if observation.shift_error:
         shift_reach = math.ceil(LONGEST_SHIFT * observation.shift_error / step)
         shift_reach += _SHIFT_STENCIL_REACH
     if not len(pixels):
         return WindowGrid(step, 0, 1, pixels, pixels, np.zeros(0), np.zeros(0), shift_reach)
-    lower, upper = observation.lower_edge[pixels], observation.upper_edge[pixels]
-    reach = observation.line_spread.reach_kms(centre)
-    starts = np.floor((log_velocity(window.velocity(lower)) - reach) / step).astype(np.int64)
-    ends = np.ceil((log_velocity(window.velocity(upper)) + reach) / step).astype(np.int64)
-    width = int((ends - starts).max()) + 1
-    if width * len(pixels) > _MAX_WEIGHTS:
-        raise InputError(
-            f"line {window.line_id} in {observation.name}: its pixels and line-spread function "
-            f"would need a grid of {step:.2g} km/s and too much memory. Check the resolution and "
-            "its unit, or narrow the window."
-        )
-    points = starts[:, None] + np.arange(width)
-    wavelength = centre * np.exp(points * step / SPEED_OF_LIGHT_KMS)
-    weights = observation.line_spread.response(lower[:, None], upper[:, None], wavelength)
-    weights = weights * wavelength
-    share = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)
-    before = np.pad(share[:, :-1], ((0, 0), (1, 0)))
-    kept = (share > resolution.tolerance / 2) & (before < 1 - resolution.tolerance / 2)
-    weights = weights * kept / (weights * kept).sum(axis=1, keepdims=True)
+    known, key = (
+        _known_spreads.setdefault(window, {}),
+        (pixels.tobytes(), step, resolution.tolerance),
+    )
+    points, weights = known.get(key) or _spread_light(window, pixels, step, resolution.tolerance)
+    if weights.size <= _MOST_KEPT_WEIGHTS:
+        known[key] = points, weights
+    points, kept = points + np.arange(weights.shape[1]), weights > 0
     first, last = int(points[kept].min()) - shift_reach, int(points[kept].max()) + shift_reach
     if resolution.thrifty:
         lowest, highest = math.floor(absorbed[0] / step), math.ceil(absorbed[1] / step)
@@ -117,6 +111,32 @@ def window_grid(
         clear_light=(weights * ~kept).sum(axis=1),
         shift_reach=shift_reach,
     )
+
+
+def _spread_light(
+    window: Window, pixels: Integers, step: float, tolerance: float
+) -> tuple[Integers, Floats]:
+    """For each pixel, the first point that it sees, and the weights of the points from there on."""
+    observation, centre = window.observation, window.observed_wavelength
+    lower, upper = observation.lower_edge[pixels], observation.upper_edge[pixels]
+    reach = observation.line_spread.reach_kms(centre)
+    starts = np.floor((log_velocity(window.velocity(lower)) - reach) / step).astype(np.int64)
+    ends = np.ceil((log_velocity(window.velocity(upper)) + reach) / step).astype(np.int64)
+    width = int((ends - starts).max()) + 1
+    if width * len(pixels) > _MAX_WEIGHTS:
+        raise InputError(
+            f"line {window.line_id} in {observation.name}: its pixels and line-spread function "
+            f"would need a grid of {step:.2g} km/s and too much memory. Check the resolution and "
+            "its unit, or narrow the window."
+        )
+    points = starts[:, None] + np.arange(width)
+    wavelength = centre * np.exp(points * step / SPEED_OF_LIGHT_KMS)
+    weights = observation.line_spread.response(lower[:, None], upper[:, None], wavelength)
+    weights = weights * wavelength
+    share = weights.cumsum(axis=1) / weights.sum(axis=1, keepdims=True)
+    before = np.pad(share[:, :-1], ((0, 0), (1, 0)))
+    kept = (share > tolerance / 2) & (before < 1 - tolerance / 2)
+    return starts[:, None], weights * kept / (weights * kept).sum(axis=1, keepdims=True)
 
 
 def _without_faint_wings(window: Window, weights: Floats, step: float, tolerance: float) -> Flags:

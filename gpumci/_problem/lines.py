@@ -102,13 +102,15 @@ def absorptions_in(
     blur = window.observation.line_spread.fwhm_kms(window.observed_wavelength)
     found = []
     for line in lines:
-        offset = SPEED_OF_LIGHT_KMS * math.log(line.transition.wavelength / own.wavelength)
+        wavelength = line.transition.wavelength
+        if line.depth < resolution.tolerance and wavelength != own.wavelength:
+            continue
+        offset = SPEED_OF_LIGHT_KMS * math.log(wavelength / own.wavelength)
         gap = max(offset + gas_span[0] - seen[1], seen[0] - offset - gas_span[1])
-        is_far = gap > reach + line.core_reach + line.wing_reach
-        if (is_far or line.depth < resolution.tolerance) and line.transition != own:
+        if gap > reach + line.core_reach + line.wing_reach and offset:
             continue
         is_sharp = gap < reach + line.core_reach
-        if resolution.thrifty and line.transition != own:
+        if resolution.thrifty and offset:
             # The equivalent width of a thin line is right on any grid.
             is_sharp = gap < blur and line.depth > _THIN * resolution.tolerance
         width = line.feature_width if is_sharp else math.inf
@@ -159,9 +161,10 @@ def grid_steps(
         step = 1 / math.hypot(1 / gas_step, 1 / instrument_step(window)) / resolution.fineness
         spared = resolution.spared_rungs.get(window.transition.ion, 0)
         steps.append(step * 2 ** (spared / RUNGS_PER_OCTAVE))
+    rounded = np.round if resolution.thrifty else np.floor
+    steps = (2 ** (rounded(RUNGS_PER_OCTAVE * np.log2(steps)) / RUNGS_PER_OCTAVE)).tolist()
     if not resolution.thrifty:
-        rungs = np.floor(RUNGS_PER_OCTAVE * np.log2(steps))
-        return (2 ** (rungs / RUNGS_PER_OCTAVE)).tolist()
+        return steps
     finest: dict[str, float] = {}
     for number in np.argsort(steps, kind="stable"):  # an ion's windows share a step, and a profile
         ion = windows[number].transition.ion
