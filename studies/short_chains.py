@@ -35,7 +35,7 @@ BUDGET = 60_000  # for each of the many: a fit that fails would take a core an h
 REAL = "1es1028-z0.1231"
 LEVELS = 0.025, 0.16, 0.5, 0.84, 0.975
 SMALL = Design("small", ("HI 920", "CII 1334", "CIV 1548"), 60, 14, 20)
-COUNTS = {"uniform": 80, "multiphase": 20, "model_b": 4, "real": 1, "modes": 10}
+COUNTS = {"uniform": 50, "multiphase": 10, "model_b": 3, "real": 1, "modes": 5}
 
 
 def fitted(system: System, settings: Settings) -> tuple[Result, Record]:
