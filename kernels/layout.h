@@ -226,7 +226,6 @@ struct SampleControls {
     int steps;
     int thin;
     float adaptation_rate;
-    float target_acceptance;
 };
 
 struct PaperControls {

@@ -3,6 +3,8 @@
 // each ion's information, and the step. Output: chi-square and acceptance of each iteration, padded
 // to tiles, then every thin-th gas.
 
+constexpr float TARGET_ACCEPTANCE = 0.8f;
+
 DEVICE Pack growth(Pack excess, float rate) {
     return square_root(1.0f - rate + rate * at_most(excess, 25.0f));
 }
@@ -151,8 +153,7 @@ DEVICE void sample_chain(const Chain& chain, int launch) {
         const float chance = uniforms(chain.task, chain.index, iteration, size).x[2];
         if (!(chance < acceptance)) copy_tiles(position, chain.state, size);
         barrier();
-        step *= exponential(2.0f * controls.adaptation_rate *
-                            (acceptance - controls.target_acceptance));
+        step *= exponential(2.0f * controls.adaptation_rate * (acceptance - TARGET_ACCEPTANCE));
         if (thread_index() == 0) {
             chain.output[2 * iteration] = start_chi_square;
             chain.output[2 * iteration + 1] = acceptance;

@@ -8,7 +8,7 @@ from gpumci._arrays import Floats
 from gpumci._problem.problem import LogGas, Problem
 from gpumci._system.options import PaperOptions
 
-TARGET_ACCEPTANCE = 0.8
+TARGET_ACCEPTANCE = 0.8  # as in kernels/sample.h
 
 
 class Stream(NamedTuple):
@@ -55,7 +55,6 @@ class Sample:
     steps: int  # the mean number in a trajectory
     thin: int = 1
     adaptation_rate: float = 0.0  # of the scales and the step; draws are valid only at zero
-    target_acceptance: float = TARGET_ACCEPTANCE
 
     @property
     def n_draws(self) -> int:

@@ -26,7 +26,6 @@ _SETTLING_TRAJECTORIES, _SETTLING_STEPS, _MOST_SETTLINGS = 40, 30, 12
 _FEWEST_ANNEALED = 8  # annealing is cheap, and more chains find the best minimum more surely
 _COST_OF_A_LINE = 10.0  # as chi-square: the least that a clear foreign line adds
 _CARE_OF_MULTIPHASE = 3  # its warm-up is so many times longer: each line must find its owner
-_MULTIPHASE_ACCEPTANCE = 0.7  # a shorter step hardly spares the rare collisions that are refused
 
 
 def _crowd_margin(chi_square: Floats) -> float:
@@ -70,9 +69,7 @@ class Ensemble:
         self.problem = first_problem(system)
         start = draw_from_prior(self.problem, max(n_chains, _FEWEST_ANNEALED), streams.host)
         self.chains = untuned_chains(self.problem, start.position)
-        multiphase = system.options.multiphase
-        self._care = _CARE_OF_MULTIPHASE if multiphase else 1
-        self._acceptance = _MULTIPHASE_ACCEPTANCE if multiphase else TARGET_ACCEPTANCE
+        self._care = _CARE_OF_MULTIPHASE if system.options.multiphase else 1
         self.history: list[Floats] = []
         self.spent = self.evaluations = 0  # of the model, by each chain and by all
 
@@ -80,14 +77,7 @@ class Ensemble:
         self, activity: str, betas: Floats, steps: int, thin: int = 1, adaptation_rate: float = 0.0
     ) -> Procedure[Sampled]:
         task = Sample(
-            self.problem,
-            self.chains,
-            self.streams.next(),
-            betas,
-            steps,
-            thin,
-            adaptation_rate,
-            self._acceptance,
+            self.problem, self.chains, self.streams.next(), betas, steps, thin, adaptation_rate
         )
         reply: Sampled = yield Request(activity, task)
         self.chains = reply.chains
@@ -186,7 +176,7 @@ class Ensemble:
     def retune_step(self, acceptance: Floats) -> None:
         """Between rounds of sampling. All share a step."""
         rate, step = np.median(acceptance.mean(axis=1)), self.chains.step
-        shared = np.median(step) * np.exp(0.8 * (rate - self._acceptance))
+        shared = np.median(step) * np.exp(0.8 * (rate - TARGET_ACCEPTANCE))
         self.chains = self.chains._replace(step=np.full_like(step, shared))
 
     def retune_stuck(self, acceptance: Floats) -> Procedure[None]:

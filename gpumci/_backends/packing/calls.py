@@ -87,7 +87,6 @@ def _sample(task: Sample, absorber: PackedAbsorber) -> Call:
         steps=task.steps,
         thin=task.thin,
         adaptation_rate=task.adaptation_rate,
-        target_acceptance=task.target_acceptance,
     )
     states = np.column_stack(task.chains).astype(np.float32)
     return Call(

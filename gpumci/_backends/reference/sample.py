@@ -11,7 +11,7 @@ from gpumci._backends.reference.marks import Holds
 from gpumci._backends.reference.position import posterior_fields, scales_of, unfold
 from gpumci._backends.reference.posterior import Point, markov_energy, posterior_at
 from gpumci._backends.reference.random import integer_below, normal, uniforms
-from gpumci._backends.tasks import Chains, Sample, Sampled
+from gpumci._backends.tasks import TARGET_ACCEPTANCE, Chains, Sample, Sampled
 from gpumci._problem.fields import DENSITY
 from gpumci._problem.prior import MARK_WIDTH, Prior
 from gpumci._problem.problem import LogGas
@@ -99,7 +99,7 @@ def _iterate(
     acceptance = np.where(abs(rise) < 80, np.exp(-np.maximum(rise, 0)), 0)
     accepted = own[2] < acceptance
     chains.position[accepted] = trajectory.position[accepted]
-    chains.step[:] *= np.exp(2 * task.adaptation_rate * (acceptance - task.target_acceptance))
+    chains.step[:] *= np.exp(2 * task.adaptation_rate * (acceptance - TARGET_ACCEPTANCE))
     return start, acceptance
 
 
