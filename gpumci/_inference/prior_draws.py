@@ -18,7 +18,7 @@ from gpumci._problem.gas import Gas
 from gpumci._problem.prior import Prior
 from gpumci._problem.problem import Problem
 
-_PRIOR_SHARE = 0.65  # of a cell's stiffness under the prior: thin cells can bear a longer step
+_PRIOR_SHARE = 0.55  # of a cell's stiffness under the prior: thin cells can bear a longer step
 _FIRST_INFORMATION = 30.0
 _TRIED_AT_ONCE = 512
 _LN_LEAST_NEUTRAL = 19.0  # minus the log of the smallest neutral fraction
