@@ -15,7 +15,7 @@ from multiphase_clouds import observed, separate_clouds, slab
 from gpumci._constants import SPEED_OF_LIGHT_KMS
 from gpumci._errors import InputError
 from gpumci._fitting import fit_system
-from gpumci._inference.adaptation import first_problem
+from gpumci._inference.adaptation import first_problem, fitting_table
 from gpumci._inference.inversion import Settings
 from gpumci._inference.prior_draws import draw_from_prior
 from gpumci._inference.quantities import derive_quantities
@@ -105,7 +105,8 @@ def prior(number: int, budget: int | None) -> Record:
     while True:
         gas = draw_from_prior(problem, 1, random).gas
         if _is_selected(derive_quantities(gas, problem.table, problem.ions)["N_HI"][0]):
-            absorber = observe(design, gas, random, backend())
+            table = fitting_table(problem.system, gas.abundances)
+            absorber = observe(design, gas, random, backend(), table)
             return fitted(_with_foreign_prior(absorber.system), absorber.truth, budget)
 
 

@@ -30,7 +30,8 @@ _FIRST_MULTIPHASE_RUNG, _MOST_MULTIPHASE_REFINEMENTS = -5, 3
 _COARSER_TRIALS = 2
 _WIDEST_OPEN_LINE = 500.0  # km/s: the integrated optical depth of a line that is nowhere black
 _MULTIPHASE_SLICE_SCALE = 0.55  # 0.2 is then a third of a dex near solar, and a dex at a tenth
-CHECKED_DRAWS = 16
+_RICHEST_CELLS_DEX = 0.7  # above the mean: nearly three of the default spread
+_CHECKED_DRAWS = 16
 
 
 def followed_metallicity(system: System, abundances: Mapping[str, Floats]) -> float:
@@ -50,13 +51,29 @@ def followed_metallicity(system: System, abundances: Mapping[str, Floats]) -> fl
     )
 
 
+def fitting_table(system: System, abundances: Mapping[str, Floats]) -> IonizationTable:
+    """Heating only raises a temperature, so it starts from that of the richest and coolest cells.
+
+    From the mean's, no cell could be cool enough for the Si IV of a richer cloud. A user's own
+    setting of the temperature is left as it is.
+    """
+    metallicity, options = followed_metallicity(system, abundances), system.options
+    is_set = (
+        system.metallicity is not None or options.temperature_law or "T0_heat" in options.priors
+    )
+    if is_set or not (options.multiphase and system.grid.has("temperature")):
+        return table_for(system, metallicity)
+    richest = min(metallicity + _RICHEST_CELLS_DEX, max(system.grid.metallicities))
+    return table_for(system, metallicity, richest)
+
+
 def _noise(system: System) -> float:
     return float(np.quantile(select_pixels(system).error, 0.1))
 
 
 @functools.lru_cache(maxsize=1)  # a fit is sized by it, and then starts from it
 def first_problem(system: System) -> Problem:
-    table = table_for(system, followed_metallicity(system, {}))
+    table = fitting_table(system, {})
     neutral = _most_neutral(system) if system.options.multiphase else DAMPED_COLUMN
     resolution = first_resolution(table, fitted_ions(system), _noise(system), neutral)
     return build_problem(system, table, resolution)
@@ -128,10 +145,10 @@ def _trial(problem: Problem, gas: Gas, exact: Floats) -> Procedure[_Trial]:
 
 def problem_for(system: System, gas: Gas) -> Procedure[Problem]:
     """The cheapest problem that computes gas like this well enough."""
-    few = gas.thinned(CHECKED_DRAWS)
+    few = gas.thinned(_CHECKED_DRAWS)
     # An element that does not show has a wide abundance, whose median takes many draws.
     abundances = (gas if system.options.multiphase else few).abundances
-    gas, table = few, table_for(system, followed_metallicity(system, abundances))
+    gas, table = few, fitting_table(system, abundances)
     exact = yield from exact_flux(system, table, gas)
     aim, _ = numerical_limits(system)
 
@@ -175,6 +192,17 @@ def _with_rungs_spared(
     rungs = dict(zip(best.problem.ions, (2 * borne).tolist(), strict=True))
     spared = yield from tried(replace(resolution, spared_rungs=rungs))
     return spared if spared.error < aim else best
+
+
+def suits(problem: Problem, gas: Gas, share: float = 1.0) -> Procedure[bool]:
+    """Whether its metallicity and its step are within this share of what would draw a warning."""
+    if slice_error(problem, gas) > share * 2 * METALLICITY_TOLERANCE:
+        return False
+    system, few = problem.system, gas.thinned(_CHECKED_DRAWS)
+    error = yield from numerical_error(
+        problem, few, (yield from exact_flux(system, problem.table, few))
+    )
+    return error < share * numerical_limits(system)[1]
 
 
 def slice_error(problem: Problem, gas: Gas) -> float:

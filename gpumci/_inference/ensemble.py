@@ -25,7 +25,7 @@ _ANNEALING_TRAJECTORIES, _ANNEALING_STAGES = 160, 4
 _SETTLING_TRAJECTORIES, _SETTLING_STEPS, _MOST_SETTLINGS = 40, 30, 12
 _FEWEST_ANNEALED = 8  # annealing is cheap, and more chains find the best minimum more surely
 _COST_OF_A_LINE = 10.0  # as chi-square: the least that a clear foreign line adds
-_CARE_OF_MULTIPHASE = 3  # its warm-up is so many times longer: each line must find its owner
+_CARE_OF_MULTIPHASE = 2  # its warm-up is so many times longer: each line must find its owner
 
 
 def _crowd_margin(chi_square: Floats) -> float:

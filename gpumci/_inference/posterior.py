@@ -6,15 +6,7 @@ import numpy as np
 
 from gpumci._arrays import Floats
 from gpumci._backends.packing.absorber import pack_absorber
-from gpumci._inference.adaptation import (
-    CHECKED_DRAWS,
-    METALLICITY_TOLERANCE,
-    exact_flux,
-    numerical_error,
-    numerical_limits,
-    problem_for,
-    slice_error,
-)
+from gpumci._inference.adaptation import problem_for, suits
 from gpumci._inference.conclusion import conclude, held_quantities
 from gpumci._inference.diagnostics import (
     MANY_CHAINS,
@@ -40,7 +32,7 @@ _AFFORDABLE_OPERATIONS = 1.4e6  # in one evaluation, for the whole of that budge
 _HOPEFUL_SHARE = 0.2  # of the budget: spent on lines that may be the gas's or foreign
 _MOST_RESCUES = 3  # chains may keep returning to a line that is doubtful
 _POOR_FIT_SHARE = 0.04  # of the budget: converging on a model that does not fit is worth little
-_TRIAL_ROUND, _SHORTEST_ROUND, _FIRST_RETUNING = 60, 8, 120  # trajectories
+_TRIAL_ROUND, _SHORTEST_ROUND, _FIRST_RETUNING = 48, 8, 120  # trajectories
 _GROWTH = 0.25  # each round adds this share to the chains' length
 _STORED_DRAWS = 256
 _MOST_RESTARTS = 2
@@ -74,20 +66,16 @@ def converge(ensemble: Ensemble, settings: Settings, backend: str) -> Procedure[
         trial = yield from ensemble.advance("settling", np.ones(_TRIAL_ROUND), SAMPLING_STEPS, 4)
         survivors = ensemble.replace_robbed(trial)
         gas = ensemble.problem.to_gas(trial.draws).map(lambda values: values[survivors])
-        ensemble.problem = yield from problem_for(system, gas)
+        if not (yield from suits(ensemble.problem, gas, share=0.4)):
+            ensemble.problem = yield from problem_for(system, gas)
         yield from ensemble.retune_scales()
     yield from ensemble.branch()
     for restart in range(_MOST_RESTARTS + 1):
         rounds = yield from _sample(ensemble, budget)
-        gas = _stored_gas(rounds)
+        problem, gas = ensemble.problem, _stored_gas(rounds)
         # Sampling may have reached gas that the grid's metallicity or the step does not suit.
-        problem, few = ensemble.problem, gas.thinned(CHECKED_DRAWS)
-        error = yield from numerical_error(
-            problem, few, (yield from exact_flux(system, problem.table, few))
-        )
-        suited = error < numerical_limits(system)[1]
-        suited &= slice_error(problem, gas) < 2 * METALLICITY_TOLERANCE
-        if suited or restart == _MOST_RESTARTS or ensemble.spent > budget / 2:
+        may_restart = restart < _MOST_RESTARTS and ensemble.spent <= budget / 2
+        if not may_restart or (yield from suits(problem, gas)):
             break
         ensemble.problem = yield from problem_for(system, gas)
 

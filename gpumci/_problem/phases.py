@@ -25,9 +25,11 @@ class Blended(NamedTuple):
     slopes: Floats | None  # by ln U, coolness and ln depth, along the first axis
 
 
-def with_phases(grid: IonizationGrid, table: IonizationTable) -> IonizationTable:
+def with_phases(
+    grid: IonizationGrid, table: IonizationTable, unheated: IonizationTable | None = None
+) -> IonizationTable:
     """Without a grid of heated gas the prior allows no heating, and the table stands in."""
-    heated = grid.heated(table)
+    heated = grid.heated(unheated or table)
     if heated is None:
         heated = Surface(
             table.log_u,

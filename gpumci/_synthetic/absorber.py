@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpumci._arrays import Floats
+from gpumci._atomic.ionization import IonizationTable
 from gpumci._atomic.transitions import find_transition, load_transitions, shortest_id
 from gpumci._backends.tasks import Backend
 from gpumci._constants import SPEED_OF_LIGHT_KMS
@@ -96,13 +97,19 @@ class Synthetic:
     truth: dict[str, float]
 
 
-def observe(design: Design, gas: Gas, random: np.random.Generator, backend: Backend) -> Synthetic:
+def observe(
+    design: Design,
+    gas: Gas,
+    random: np.random.Generator,
+    backend: Backend,
+    table: IonizationTable | None = None,
+) -> Synthetic:
     """Continuum errors and shifts that the design states are drawn for each window."""
     blank = design.system()
     ions, observation = fitted_ions(blank), blank.windows[0].observation
     widths = np.array([[*[w.continuum_error] * 2, observation.shift_error] for w in blank.windows])
     gas = replace(gas, calibration=widths * random.standard_normal((1, len(blank.windows), 3)))
-    table = table_for(blank, followed_metallicity(blank, gas.abundances))
+    table = table or table_for(blank, followed_metallicity(blank, gas.abundances))
     noiseless = np.ones_like(observation.flux)
     noiseless[select_pixels(blank).index] = run_alone(exact_flux(blank, table, gas), backend)[0]
     flux = noiseless + random.standard_normal(len(noiseless)) / design.signal_to_noise

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 
 from gpumci._backends import cpu
+from gpumci._backends.reference.dynamics import kick_shares
 from gpumci._backends.reference.paper import acceptance_probability
+from gpumci._backends.reference.position import posterior_fields
+from gpumci._backends.reference.posterior import markov_energy
 from gpumci._backends.reference.random import philox
+from gpumci._backends.reference.sample import mirror_levels
 from gpumci._backends.tasks import Anneal, Sample, Stream
 from gpumci._inference.adaptation import first_problem
 from gpumci._inference.prior_draws import draw_from_prior, untuned_chains
@@ -89,6 +93,31 @@ def test_a_trade_moves_a_fields_scale_and_leaves_the_gas(name):
     assert abs(moved[:, prior.ln_scales]).max(axis=0).min() > 0.05
     for cells in (reply.draws.velocity, reply.draws.ln_u):
         assert_close(np.sort(cells[:, -1]), np.sort(cells[:, 0]), atol=1e-3)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_mirroring_moves_a_level_and_leaves_the_gas_and_the_prior(design):
+    task, _ = tasks_for(DESIGNS[design])
+    prior, before = task.problem.prior, task.chains.position
+    after = before.copy()
+    mirror_levels(prior, after)
+    assert abs(after - before)[:, prior.globals][:, prior.levels].max() > 0.5
+    assert_close(*(posterior_fields(prior, x).values for x in (before, after)), atol=1e-9)
+    energies = (markov_energy(prior.fields_in(x), prior.correlations)[0] for x in (before, after))
+    assert_close(*energies, rtol=1e-12)
+
+
+def test_the_kicks_leave_an_oscillator_an_energy_error_of_higher_order():
+    def error(steps):
+        time, (first, *shares) = 2 / steps, kick_shares(steps)
+        x, p = 1.0, -first * time
+        for share in shares:
+            x += time * p
+            p -= share * time * x
+        return abs(x**2 + p**2 - 1)
+
+    assert error(40) < 0.05 * (2 / 40) ** 2 / 4 * np.sin(2) ** 2  # of plain leapfrog's
+    assert error(40) / error(80) > 7
 
 
 def test_acceptance_rules_are_the_papers():

@@ -9,14 +9,16 @@ import pytest
 from scipy import special
 
 import gpumci
+from gpumci._atomic.elements import SOLAR_ABUNDANCE
 from gpumci._backends.tasks import Chains
-from gpumci._inference.adaptation import first_problem
+from gpumci._inference.adaptation import first_problem, fitting_table
 from gpumci._inference.ensemble import Ensemble
 from gpumci._inference.measured import faintest_columns, hopeful_quantities, measured_quantities
 from gpumci._inference.prior_draws import draw_from_prior
 from gpumci._inference.procedure import run_alone
 from gpumci._inference.quantities import derive_quantities
 from gpumci._inference.streams import Streams
+from gpumci._problem.problem import table_for
 from gpumci._synthetic.multiphase import Medium, simulate_multiphase
 from gpumci._system.system import ForeignPrior
 from tests.absorbers import LIGHT, assert_close, backend, multiphase, small_design
@@ -63,7 +65,7 @@ def test_without_the_likelihood_the_sampler_matches_independent_draws(priors, fo
     run_alone(ensemble.advance("", np.zeros(200), 15, 200, 0.05), backend("cpu"))
     ensemble.pool_tuning()
     ensemble.chains = ensemble.chains._replace(step=0.7 * ensemble.chains.step)
-    ensemble.chains.scales[:, ensemble.problem.prior.foreign] *= 2.5  # no data hold the bumps
+    ensemble.chains.information[:] = 2000  # the marks pull hard, and must leave the gas as it is
     reply = run_alone(ensemble.advance("", np.zeros(2000), 50, 2), backend("cpu"))
     problem = ensemble.problem
     draws = statistics(problem, problem.to_gas(reply.draws))
@@ -149,3 +151,19 @@ def test_only_columns_that_surely_show_must_converge():
         draws = {"N_HI": sure, "N_CII": np.full(100, 1e11), "N_CIV": carbon}
         assert measured_quantities(problem, draws) == ("N_HI", *names)
         assert hopeful_quantities(problem, draws) == ("N_HI", "N_CIV", "Z_C", "Z_metals")
+
+
+@pytest.mark.parametrize(
+    ("ionization", "priors", "coolest"),
+    [({}, {}, -0.5), ({"metallicity": -1.2}, {}, -1.2), ({}, {"T0_heat": 10.0}, -1.2)],
+    ids=["default", "a given metallicity", "a given heating"],
+)
+def test_thin_cells_of_a_fit_can_be_as_cool_as_richer_gas(ionization, priors, coolest):
+    design = multiphase(small_design(4, priors))
+    system = replace(design, ionization={"table": "hm12", **ionization}).system()
+    table = fitting_table(system, {"C": np.full(5, 10**-1.2 * SOLAR_ABUNDANCE["C"])})
+    wanted = system.grid.at(system.redshift, coolest)
+    least = np.interp(wanted.log_u, table.heated.log_u, table.heated.log_temperature[:, 0])
+    assert_close(10**least, 10**wanted.log_temperature + 100, rtol=1e-3)
+    assert table.metallicity == -1.2
+    assert_close(table.shielded.log_temperature, table_for(system, -1.2).shielded.log_temperature)
