@@ -3,10 +3,12 @@
 Each absorber is a batch of its own, so that its CPU time and memory can be told; its result is the
 same as in one batch of all. It uses one core, and several copies can run side by side. Cut off, it
 goes on where it was. `--report` prints the scores and draws docs/images/real-absorbers.png.
+`--against` times another checkout too, by turns with this one.
 """
 
 import argparse
 import collections
+import compileall
 import csv
 import fcntl
 import importlib.util
@@ -21,6 +23,7 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[1]
 ABSORBERS = ROOT.parent / "shared" / "absorbers"
 OUTPUT = ROOT / "output" / "studies" / "real"
+OTHER_OUTPUT = OUTPUT.with_name("real-against")
 FIGURE = ROOT / "docs" / "images" / "real-absorbers.png"
 
 
@@ -28,8 +31,8 @@ def rows_of(path: Path) -> list[dict[str, str]]:
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-def run_batch(row: dict[str, str]) -> None:
-    folder = OUTPUT / row["name"]
+def run_batch(row: dict[str, str], checkout: Path, output: Path) -> None:
+    folder = output / row["name"]
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "lock").open("w") as lock:
         try:
@@ -47,9 +50,10 @@ def run_batch(row: dict[str, str]) -> None:
         with (folder / "log.txt").open("w") as log:
             process = subprocess.Popen(
                 [sys.executable, "-m", "gpumci", *command],
+                cwd=checkout,  # `-m` looks there first
                 stdout=log,
                 stderr=log,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": str(checkout)},
             )
             _, status, usage = os.wait4(process.pid, 0)
         if os.WIFEXITED(status) and (folder / "batch" / "catalog.ecsv").exists():
@@ -88,11 +92,27 @@ def report() -> None:
     print(", ".join(f"{n} {verdict}" for verdict, n in verdicts.most_common()), f"of {len(costs)}")
     seconds = np.array([cost["seconds"] for cost in costs])
     print(
-        f"CPU seconds: median {np.median(seconds):.0f}, nine in ten under "
+        f"CPU seconds: median {np.median(seconds):.1f}, nine in ten under "
         f"{np.quantile(seconds, 0.9):.0f}, most {seconds.max():.0f}. "
         f"Peak memory {max(cost['gigabytes'] for cost in costs):.2f} GB."
     )
+    print_ratio()
     draw(points)
+
+
+def print_ratio() -> None:
+    pairs = [
+        [json.loads(path.read_text())["seconds"] for path in (ours, theirs)]
+        for theirs in OTHER_OUTPUT.glob("*/cost.json")
+        if (ours := OUTPUT / theirs.relative_to(OTHER_OUTPUT)).exists()
+    ]
+    if pairs:
+        medians, totals = np.median(pairs, axis=0), np.sum(pairs, axis=0)
+        print(
+            f"Of the {len(pairs)} that both checkouts fitted, the median takes {medians[0]:.1f} s "
+            f"against {medians[1]:.1f} ({medians[0] / medians[1]:.2f}), "
+            f"and all together {totals[0] / totals[1]:.2f} as long."
+        )
 
 
 def draw(points: list[tuple]) -> None:
@@ -131,14 +151,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only these absorbers")
     parser.add_argument("--report", action="store_true", help="fit nothing more")
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT", help="as of an earlier commit")
     arguments = parser.parse_args()
     if not ABSORBERS.is_dir():
         sys.exit(f"{ABSORBERS} is absent. docs/calibration.md says where its spectra come from.")
     if arguments.report:
         return report()
+    checkouts = {OUTPUT: ROOT}
+    if arguments.against:
+        checkouts[OTHER_OUTPUT] = arguments.against.resolve()
+    for checkout in checkouts.values():
+        compileall.compile_dir(checkout / "gpumci", quiet=1)  # as installing does
     for row in rows_of(ABSORBERS / "catalog.csv"):
         if not arguments.names or row["name"] in arguments.names:
-            run_batch(row)
+            for output, checkout in checkouts.items():
+                run_batch(row, checkout, output)
     return None
 
 
