@@ -174,12 +174,12 @@ class IonizationGrid:
             if self.path is not None and not self.has(kind)
         ]
 
-    def heated(self, table: IonizationTable) -> Surface | None:
-        """The gas of `table` made hotter, over log10 of the temperature that is added."""
+    def heated(self, table: IonizationTable, coolest: float = 1.0) -> Surface | None:
+        """The gas of `table`, over log10 of what is added to `coolest` times its temperature."""
         if not self.has("temperature"):
             return None
         grid = self._companion("temperature")
-        return heated_surface(grid, table.redshift, *_shared_columns(table, grid))
+        return heated_surface(grid, table.redshift, coolest, *_shared_columns(table, grid))
 
     def shielded(self, table: IonizationTable) -> Surface | None:
         """The means of slabs whose face is the gas of `table`, over log10 of their N(H I)."""

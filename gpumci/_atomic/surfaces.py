@@ -42,20 +42,25 @@ class Surface:
 
 
 def heated_surface(
-    grid: Companion, redshift: float, log_u: Floats, thin: Floats, ions: Sequence[str]
+    grid: Companion,
+    redshift: float,
+    coolest: float,
+    log_u: Floats,
+    thin: Floats,
+    ions: Sequence[str],
 ) -> Surface:
     """`thin` is (U, column) at the nodes `log_u`: log10 T, then the fractions of `ions`."""
     fine_u, thin = _refined(log_u, thin)
     values = _between(grid.axes["redshift"], _stacked(grid, ions), redshift)
     values = _resampled(grid.axes["log_U"], values, fine_u)
     log_unheated = thin[:, :1]
-    log_temperature = np.log10(10**log_unheated + 10**LOG_HEAT)
+    log_temperature = np.log10(coolest * 10**log_unheated + 10**LOG_HEAT)
     wanted = np.hstack([log_unheated, log_temperature])
     held = np.stack(
         [_resampled(grid.axes["log_T"], *row) for row in zip(values, wanted, strict=True)]
     )
     # Where the thin table and this grid disagree, the first holds until the heat takes over.
-    thin_share = 10 ** (2 * (log_unheated - log_temperature))
+    thin_share = 10 ** (2 * np.minimum(log_unheated - log_temperature, 0))
     thin_share = thin_share[..., None] * _inherited(held[:, 1:] - held[:, :1])
     fractions = held[:, 1:] + thin_share * (thin[:, None, 1:] - held[:, :1])
     return _surface(fine_u, LOG_HEAT, log_temperature, fractions, ions)

@@ -30,7 +30,7 @@ _FIRST_MULTIPHASE_RUNG, _MOST_MULTIPHASE_REFINEMENTS = -5, 3
 _COARSER_TRIALS = 2
 _WIDEST_OPEN_LINE = 500.0  # km/s: the integrated optical depth of a line that is nowhere black
 _MULTIPHASE_SLICE_SCALE = 0.55  # 0.2 is then a third of a dex near solar, and a dex at a tenth
-_RICHEST_CELLS_DEX = 0.7  # above the mean: nearly three of the default spread
+_COOLEST = 0.7  # of T_eq: at log U = -2, that of half solar gas over that of a tenth solar
 _CHECKED_DRAWS = 16
 
 
@@ -52,19 +52,14 @@ def followed_metallicity(system: System, abundances: Mapping[str, Floats]) -> fl
 
 
 def fitting_table(system: System, abundances: Mapping[str, Floats]) -> IonizationTable:
-    """Heating only raises a temperature, so it starts from that of the richest and coolest cells.
+    """Heating only raises a temperature, so it starts below that of equilibrium.
 
-    From the mean's, no cell could be cool enough for the Si IV of a richer cloud. A user's own
-    setting of the temperature is left as it is.
+    Otherwise no cell could be cool enough for the Si IV of a richer or an expanding cloud. A user's
+    own law or heating is left as it is.
     """
-    metallicity, options = followed_metallicity(system, abundances), system.options
-    is_set = (
-        system.metallicity is not None or options.temperature_law or "T0_heat" in options.priors
-    )
-    if is_set or not (options.multiphase and system.grid.has("temperature")):
-        return table_for(system, metallicity)
-    richest = min(metallicity + _RICHEST_CELLS_DEX, max(system.grid.metallicities))
-    return table_for(system, metallicity, richest)
+    options = system.options
+    is_set = options.temperature_law or "T0_heat" in options.priors
+    return table_for(system, followed_metallicity(system, abundances), 1 if is_set else _COOLEST)
 
 
 def _noise(system: System) -> float:

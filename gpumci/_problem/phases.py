@@ -26,10 +26,10 @@ class Blended(NamedTuple):
 
 
 def with_phases(
-    grid: IonizationGrid, table: IonizationTable, unheated: IonizationTable | None = None
+    grid: IonizationGrid, table: IonizationTable, coolest: float = 1.0
 ) -> IonizationTable:
     """Without a grid of heated gas the prior allows no heating, and the table stands in."""
-    heated = grid.heated(unheated or table)
+    heated = grid.heated(table, coolest)
     if heated is None:
         heated = Surface(
             table.log_u,

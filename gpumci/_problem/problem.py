@@ -168,18 +168,11 @@ def fitted_ions(system: System) -> tuple[str, ...]:
     return tuple(sorted(ions, key=lambda x: (masses[element_of(x)], element_of(x), ion_stage(x))))
 
 
-def table_for(
-    system: System, metallicity: float, unheated_metallicity: float | None = None
-) -> IonizationTable:
-    """The grid at one metallicity. Thin multiphase gas may be heated from that at another."""
-    table, unheated = _thin_table(system, metallicity), None
-    if unheated_metallicity is not None:
-        unheated = _thin_table(system, unheated_metallicity)
-    return with_phases(system.grid, table, unheated) if system.options.multiphase else table
+def table_for(system: System, metallicity: float, coolest: float = 1.0) -> IonizationTable:
+    """The grid at one metallicity, with the user's photon density and temperature law in it.
 
-
-def _thin_table(system: System, metallicity: float) -> IonizationTable:
-    """With the user's photon density and temperature law in it."""
+    Thin multiphase gas is heated from `coolest` times its temperature.
+    """
     table = system.grid.at(system.redshift, metallicity)
     if system.photon_density is not None:
         table = replace(table, photon_density=system.photon_density)
@@ -187,7 +180,7 @@ def _thin_table(system: System, metallicity: float) -> IonizationTable:
         # Equation 16, with density inverse to U.
         log_temperature = math.log10(law.temperature) - law.gamma * (table.log_u - law.log_u)
         table = replace(table, log_temperature=log_temperature)
-    return table
+    return with_phases(system.grid, table, coolest) if system.options.multiphase else table
 
 
 def build_problem(

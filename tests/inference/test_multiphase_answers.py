@@ -18,6 +18,8 @@ from gpumci._inference.prior_draws import draw_from_prior
 from gpumci._inference.procedure import run_alone
 from gpumci._inference.quantities import derive_quantities
 from gpumci._inference.streams import Streams
+from gpumci._problem.fields import HEAT_UNIT
+from gpumci._problem.phases import blend_phases
 from gpumci._problem.problem import table_for
 from gpumci._synthetic.multiphase import Medium, simulate_multiphase
 from gpumci._system.system import ForeignPrior
@@ -153,17 +155,21 @@ def test_only_columns_that_surely_show_must_converge():
         assert hopeful_quantities(problem, draws) == ("N_HI", "N_CIV", "Z_C", "Z_metals")
 
 
-@pytest.mark.parametrize(
-    ("ionization", "priors", "coolest"),
-    [({}, {}, -0.5), ({"metallicity": -1.2}, {}, -1.2), ({}, {"T0_heat": 10.0}, -1.2)],
-    ids=["default", "a given metallicity", "a given heating"],
-)
-def test_thin_cells_of_a_fit_can_be_as_cool_as_richer_gas(ionization, priors, coolest):
-    design = multiphase(small_design(4, priors))
-    system = replace(design, ionization={"table": "hm12", **ionization}).system()
-    table = fitting_table(system, {"C": np.full(5, 10**-1.2 * SOLAR_ABUNDANCE["C"])})
-    wanted = system.grid.at(system.redshift, coolest)
-    least = np.interp(wanted.log_u, table.heated.log_u, table.heated.log_temperature[:, 0])
-    assert_close(10**least, 10**wanted.log_temperature + 100, rtol=1e-3)
-    assert table.metallicity == -1.2
-    assert_close(table.shielded.log_temperature, table_for(system, -1.2).shielded.log_temperature)
+@pytest.mark.parametrize(("priors", "coolest"), [({}, 0.7), ({"T0_heat": 10.0}, 1.0)])
+def test_thin_cells_of_a_fit_can_be_cooler_than_equilibrium(priors, coolest):
+    system = replace(multiphase(small_design(4, priors)), ionization={"table": "hm12"}).system()
+    table = fitting_table(system, {"C": np.full(5, 0.1 * SOLAR_ABUNDANCE["C"])})
+    least = np.interp(table.log_u, table.heated.log_u, table.heated.log_temperature[:, 0])
+    assert_close(10**least, coolest * 10**table.log_temperature + 100, rtol=1e-3)
+    assert_close(table.shielded.log_temperature, table_for(system, -1).shielded.log_temperature)
+
+
+def test_the_coolest_cells_have_the_ions_of_cloudys_richer_gas():
+    system = replace(multiphase(small_design(4)), ionization={"table": "hm12"}).system()
+    table = fitting_table(system, {"C": np.full(5, 0.1 * SOLAR_ABUNDANCE["C"])})
+    rich, ions = system.grid.at(system.redshift, -0.5), ["HI", "CIV", "SiIII", "SiIV"]
+    log_u, wanted = np.array([-2.2]), rich.curves(ions)(np.array([-2.2]))
+    heating = 10 ** wanted[:, 0] - 0.7 * 10 ** table.curves(ions)(log_u)[:, 0]
+    state = log_u * np.log(10), np.log(HEAT_UNIT / heating), np.zeros(1)
+    assert abs(table.curves(ions)(log_u) - wanted).max() > 0.08
+    assert_close(blend_phases(table, ions, *state).values / np.log(10), wanted, atol=0.02)
