@@ -30,7 +30,8 @@ def test_the_table_has_the_draws_medians_with_units_and_marks(result):
 def test_the_ranges_columns_add_up_to_the_whole(result):
     ranges = result.table(by_range=True)
     assert list(ranges["range"]) == ["blue_1", "red"]
-    assert_close((ranges["N_CIV"].sum() / result.table()["N_CIV"][0]).value, 1, atol=0.1)
+    # Medians add up only where they are well measured: C IV is saturated.
+    assert_close((ranges["N_HI"].sum() / result.table()["N_HI"][0]).value, 1, atol=0.1)
 
 
 def test_tables_of_several_fits_stack_and_are_written(result, tmp_path):

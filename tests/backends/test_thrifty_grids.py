@@ -27,7 +27,8 @@ SCENES = {
 def observed(lines, reach, factor, cells=CELLS, **spectrum_keys):
     """With the gas's own flux as its data."""
     design = design_of(lines, reach, cells=14, foreign=False)
-    tables = design.tables | {"velocities": [-50, 40]}
+    # With a prior on the heating, a fit heats given cells from equilibrium, as `exact` does.
+    tables = design.tables | {"velocities": [-50, 40], "priors": {"T0_heat": 1000.0}}
     design = replace(design, tables=tables, spectrum_keys=spectrum_keys)
     system = design.system()
     halves = {key: np.repeat(values, 2) for key, values in cells.items()}

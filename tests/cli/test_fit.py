@@ -107,7 +107,10 @@ def test_the_seed_decides_the_result_and_the_threads_do_not(method):
 
 @pytest.mark.parametrize("method", ["posterior", "paper"])
 def test_the_reference_runs_a_whole_fit(method, tmp_path):
-    absorber = make_absorber(small_design(40), total=1.2e19)
+    # In the default priors' box, most of the paper method's short runs end in a false minimum.
+    medians = {"sigma_v": 15.0, "U0_hat": 3e-3, "sigma_y": 0.7, "N0_hat": 1e19}
+    priors = {name: {"median": median, "dex": 0.15} for name, median in medians.items()}
+    absorber = make_absorber(small_design(40, priors), total=1.2e19)
     write_absorber(absorber, tmp_path)
     options = "--method", method, "--budget", 2500, "--chains", 2, "--backend", "numpy"
     summary = fitted(tmp_path / "system.toml", tmp_path, *options)

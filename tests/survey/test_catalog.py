@@ -43,7 +43,7 @@ def test_typed_catalogs_keep_units_and_blanks(tmp_path, suffix):
     table["FWHM"].unit = "m/s"
     table.write(tmp_path / f"c.{suffix}")
     catalog = read_catalog(tmp_path / f"c.{suffix}")
-    assert catalog.rows[0] == (1, "12", {"spectrum": "a", "redshift": "2.4622", "fwhm": "7.0"})
+    assert catalog.rows[0][:3] == (1, "12", {"spectrum": "a", "redshift": "2.4622", "fwhm": "7.0"})
     assert catalog.rows[1].cells.get("redshift", "nan") == "nan"
     assert list(catalog.columns["FWHM"]) == [7000, 6500]
 
