@@ -15,5 +15,6 @@
 #include "posterior.h"
 #include "reorder.h"
 #include "dynamics.h"
+#include "tuning.h"
 #include "sample.h"
 #include "paper.h"

@@ -5,10 +5,9 @@
 //
 // A cell that absorbs much is held by the data ten times more tightly than the rest, and would set
 // the step for all. So a cell's scale is the inverse of a stiffness that is the prior's and the
-// data's, and the data's follows the cell's mark (see marks.h) along the way. With position' =
-// scale
-// * momentum and momentum' = -scale * gradient + d scale / d position, the posterior is left
-// unchanged.
+// data's, and the data's follows the cell's mark (see marks.h) along the way. The posterior is left
+// unchanged by
+//     position' = scale * momentum,  momentum' = -scale * gradient + d scale / d position.
 //
 // A field's scale sets its roughness, but the data hold the scale as tightly as they hold the
 // lines' widths. So each field has a trade: a motion that raises the scale, shrinks the normalized

@@ -270,6 +270,13 @@ DEVICE CellSums sums_of(const Chain& chain, int p, int at) {
 }
 #endif
 
+// The gradient by the log of a factor on a whole profile.
+DEVICE float by_ln_height(const Chain& chain, const Profile& profile) {
+    const Workspace& w = chain.absorber.work;
+    const float* grid = chain.work + LANES * profile.first_tile;
+    return dot(grid + w.profiles, grid + w.profiles_gradient, LANES * profile.n_tiles);
+}
+
 // From the gradient with respect to the profiles to that with respect to the cells and the
 // elements.
 STAGE void collect_cells(const Chain& chain) {
@@ -312,10 +319,7 @@ STAGE void collect_cells(const Chain& chain) {
     ROLLED for (int element = TEAMS - 1 - team_index(); element < a.n_elements; element += TEAMS) {
         float by_scale = 0.0f;
         ROLLED for (int p = 0; p < a.n_profiles; ++p) {
-            if (profiles[p].element != element) continue;
-            const float* grid = chain.work + LANES * profiles[p].first_tile;
-            by_scale += dot(grid + a.work.profiles, grid + a.work.profiles_gradient,
-                            LANES * profiles[p].n_tiles);
+            if (profiles[p].element == element) by_scale += by_ln_height(chain, profiles[p]);
         }
         if (leads_team()) gas_gradient_part(chain, a.gas.ln_scale)[element] = by_scale;
     }
