@@ -140,10 +140,10 @@ class Replay:
             machine.install(patch)
             gpu = Gpu(0)
             self.queue = LaunchQueue(gpu, Arena(gpu, room, room))
-            for worker in range(CORES * (self.backend != "cuda")):
-                self.start(worker, on_gpu=False)
             for place in range(fits_to_fill(SLOTS, DEFAULT_CHAINS) * (self.backend != "cpu")):
                 self.start(place % CORES, on_gpu=True)
+            for worker in range(CORES * (self.backend != "cuda")):
+                self.start(worker, on_gpu=False)
             while self.open:
                 self.step()
                 if not self.waiting and not early:

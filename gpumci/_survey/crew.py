@@ -170,12 +170,16 @@ class Crew:
             return None
         worker = min(able, key=lambda x: (x.holding(is_fit), len(x.tickets)))
         on_core = not is_fit or self._opened.result().processor
+        on_gpu = self._place_on_gpu(ticket, able) if is_fit else None
+        # The first fits of a large batch are its longest, and cores that feed a GPU are slow.
+        if on_gpu and ticket.job.crowd > MOST_FITS * len(self._gpus):
+            return on_gpu
         if on_core and not worker.holding(is_fit):
             if is_fit or not worker.holding(fits=True) or len(self._workers) == self._cores:
                 return worker, None
             return None  # a new worker will be quicker
-        if is_fit and (place := self._place_on_gpu(ticket, able)):
-            return place
+        if on_gpu:
+            return on_gpu
         # Fits and the last chores wait here for whichever process is free first.
         reading_ahead = not is_fit and waiting > len(self._workers) == self._cores
         return (worker, None) if reading_ahead and worker.holding(fits=False) < 2 else None

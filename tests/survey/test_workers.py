@@ -118,6 +118,11 @@ def test_gpus_and_cores_share_a_batch_and_each_absorber_keeps_its_digits(finishe
     assert gpus() == {"1", "3"}
 
 
+def test_the_first_fit_of_a_large_batch_goes_to_a_gpu(finished, tmp_path, gpus):
+    (fitted,) = outcomes(Hardware(threads=1), [replace(jobs(Fit, finished)[0], crowd=1000)])
+    assert opened(fitted, tmp_path).summary()["backend"] == "cuda"
+
+
 @pytest.mark.parametrize("tables", [None, "hm12,mf87"])
 def test_an_idle_core_ends_a_gpus_fit_and_the_result_says_so(
     finished, tmp_path, gpus, monkeypatch, tables
