@@ -6,13 +6,11 @@ from numbers import Integral
 from gpumci._backends.tasks import Backend
 from gpumci._errors import InputError
 from gpumci._inference.adaptation import first_problem
-from gpumci._inference.diagnostics import MANY_CHAINS
-from gpumci._inference.ensemble import Ensemble
 from gpumci._inference.inversion import Inversion, Settings
 from gpumci._inference.paper import DEFAULT_RUNS, anneal_as_published
 from gpumci._inference.posterior import DEFAULT_BUDGET, DEFAULT_CHAINS, sample_posterior
 from gpumci._inference.procedure import Procedure, Report, run_alone
-from gpumci._inference.superchains import Superchains
+from gpumci._inference.superchains import ensemble_for
 from gpumci._limits import memory_limit
 from gpumci._results.result import Result, make_result
 from gpumci._system.system import System
@@ -47,7 +45,7 @@ def memory_needed(n_coordinates: int, settings: Settings) -> float:
         candidates = min(200 * (settings.chains or DEFAULT_RUNS), _MOST_CHAINS)
         return n_coordinates * candidates * _PRIOR_DRAW_BYTES
     chains = settings.chains or DEFAULT_CHAINS
-    first_round = (Superchains if chains >= MANY_CHAINS else Ensemble).first_round
+    first_round = ensemble_for(chains).first_round
     draws = min(max((settings.budget or DEFAULT_BUDGET) / 200, 8), first_round)
     return n_coordinates * chains * draws * _CHAIN_DRAW_BYTES
 

@@ -201,8 +201,7 @@ DEVICE void flow_field(const Chain& chain, int field, float time) {
 }
 
 // Symmetric in time: the fields that glide, all that follows the fields, the heating, and back
-// again.
-// The last half needs the new scales. Returns the log of the trades' Jacobian.
+// again. The last half needs the new scales. Returns the log of the trades' Jacobian.
 DEVICE float drift(const Chain& chain, float time) {
     const Absorber& a = chain.absorber;
     glide_fields(chain, 0.0f, 0.5f * time);

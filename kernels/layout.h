@@ -167,7 +167,7 @@ struct Absorber {
     int n_elements;
     int n_profiles;
     int n_windows;
-    int n_pixels;       // padded
+    int n_pixels;       // without the padding
     int n_calibration;  // zero if no window has a continuum or a shift to fit
     int has_shifts;
     int multiphase;

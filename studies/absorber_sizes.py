@@ -54,8 +54,7 @@ class TimedBackend(CpuBackend):
 
     def _run_calls(self, calls: Sequence[Call], progress: Progress) -> list[Reply]:
         [call] = calls
-        evaluations = len(call.states) * call.iterations * call.evaluations_per_iteration
-        self.operations += call.absorber.operations * evaluations
+        self.operations += len(call.states) * call.chain_operations
         self.tasks += 1
         raw = Call(**vars(call) | {"reply": lambda *result: result})
         with self.timing("kernels"):

@@ -76,11 +76,6 @@ def gpu_seconds(call: Call) -> float:
     return float(call.absorber.words[0]) * call.iterations
 
 
-def operations_of(call: Call) -> int:
-    """Likewise."""
-    return call.absorber.operations * call.iterations * call.evaluations_per_iteration
-
-
 def host_seconds(fit: list[Call]) -> float:
     return HOST["loading"] + HOST["between_tasks"] * len(fit) + FINISHING
 
@@ -187,7 +182,7 @@ class Replay:
                 self.take_over()
             return
         fit.call = fit.tasks.popleft()
-        fit.work += operations_of(fit.call)
+        fit.work += fit.call.chain_operations
         if fit.on_gpu and not fit.borrowed:
             self.queue.add(fit, fit.call, 0)
             self.clock.now += COPYING
@@ -196,7 +191,7 @@ class Replay:
 
     def compute(self, fit: Fit) -> None:
         fit.threads = fit.borrowed or self.shares()[0][fit]
-        operations = turns(len(fit.call.states), fit.threads) * operations_of(fit.call)
+        operations = turns(len(fit.call.states), fit.threads) * fit.call.chain_operations
         fit.left = operations * HOST["for_an_operation"]
 
     def shares(self) -> tuple[dict[Fit, int], int]:

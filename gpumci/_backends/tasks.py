@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from gpumci._arrays import Floats
+from gpumci._arrays import Flags, Floats, Integers
 from gpumci._problem.problem import LogGas, Problem
 from gpumci._system.options import PaperOptions
 
@@ -42,6 +42,9 @@ class Chains(NamedTuple):
     stiffness: Floats  # (chains, 2 * fields): the prior's and the data's; see kernels/dynamics.h
     information: Floats  # (chains, ions): the data's, on ln of each column; see kernels/marks.h
     step: Floats  # (chains,)
+
+    def chosen(self, rows: Integers | Flags | slice) -> "Chains":
+        return Chains(*(part[rows] for part in self))
 
 
 @dataclass(frozen=True)

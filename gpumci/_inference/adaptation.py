@@ -19,7 +19,7 @@ from gpumci._problem.gas import Gas
 from gpumci._problem.lines import line_strength, lorentz_width
 from gpumci._problem.pixels import select_pixels
 from gpumci._problem.problem import Problem, build_problem, fitted_ions, table_for
-from gpumci._problem.resolution import DAMPED_COLUMN, Resolution, first_resolution, resolution_for
+from gpumci._problem.resolution import GUESSED_COLUMN, Resolution, first_resolution, resolution_for
 from gpumci._system.system import System
 
 METALLICITY_TOLERANCE = 0.1  # dex
@@ -69,7 +69,7 @@ def _noise(system: System) -> float:
 @functools.lru_cache(maxsize=1)  # a fit is sized by it, and then starts from it
 def first_problem(system: System) -> Problem:
     table = fitting_table(system, {})
-    neutral = _most_neutral(system) if system.options.multiphase else DAMPED_COLUMN
+    neutral = _most_neutral(system) if system.options.multiphase else GUESSED_COLUMN
     resolution = first_resolution(table, fitted_ions(system), _noise(system), neutral)
     return build_problem(system, table, resolution)
 

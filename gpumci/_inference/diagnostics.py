@@ -19,7 +19,7 @@ POOR_FIT = 2.0  # chi-square per pixel
 RHAT_LIMIT, NESTED_RHAT_LIMIT = 1.05, 1.01
 MANY_CHAINS = 64
 FEWEST_EFFECTIVE_DRAWS = 100
-_ROUNDING = 1e-5  # a relative range this small is what single precision leaves of a constant
+ROUNDING = 1e-5  # a relative range this small is what single precision leaves of a constant
 _FEWEST_DRAWS = 4  # each half of a chain needs a variance
 
 
@@ -100,7 +100,7 @@ def unconverged(diagnostics: Mapping[str, Diagnostic | None]) -> list[str]:
 
 
 def is_constant(draws: Floats) -> bool:
-    return bool(np.isfinite(draws).all() and np.ptp(draws) <= _ROUNDING * np.abs(draws).max())
+    return bool(np.isfinite(draws).all() and np.ptp(draws) <= ROUNDING * np.abs(draws).max())
 
 
 def _rhat_and_ess(draws: Floats) -> tuple[float, float]:

@@ -91,7 +91,7 @@ class Ensemble:
         planned = trajectories * (ANNEALING_STEPS + 1)
         share = min(1.0, budget / (2 * planned))
         yield from self._anneal(max(round(share * trajectories), _ANNEALING_STAGES))
-        self.chains = Chains(*(part[: self.n_chains] for part in self.chains))
+        self.chains = self.chains.chosen(slice(self.n_chains))
         self.history = [part[: self.n_chains] for part in self.history]
         length = max(round(share * _SETTLING_TRAJECTORIES * self._care), 4)
         last_level = np.inf
@@ -164,7 +164,7 @@ class Ensemble:
     def _keep(self, good: Flags) -> Integers:
         survivors = np.flatnonzero(good)
         source = np.where(good, np.arange(len(good)), survivors[np.cumsum(~good) % len(survivors)])
-        self.chains = Chains(*(part[source] for part in self.chains))
+        self.chains = self.chains.chosen(source)
         return survivors
 
     def pool_tuning(self) -> None:
@@ -196,7 +196,7 @@ class Ensemble:
 
     def _tuned(self, chosen: Flags, rate: float) -> Procedure[Chains]:
         """Only the tuning may be kept: moves made while it changes are not draws."""
-        chains, betas = Chains(*(x[chosen] for x in self.chains)), np.ones(_RETUNING_TRAJECTORIES)
+        chains, betas = self.chains.chosen(chosen), np.ones(_RETUNING_TRAJECTORIES)
         task = Sample(
             self.problem, chains, self.streams.next(), betas, ANNEALING_STEPS, len(betas), rate
         )

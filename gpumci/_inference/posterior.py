@@ -8,20 +8,14 @@ from gpumci._arrays import Floats
 from gpumci._backends.packing.absorber import pack_absorber
 from gpumci._inference.adaptation import problem_for, suits
 from gpumci._inference.conclusion import conclude, held_quantities
-from gpumci._inference.diagnostics import (
-    MANY_CHAINS,
-    POOR_FIT,
-    as_long_chains,
-    convergence,
-    unconverged,
-)
+from gpumci._inference.diagnostics import POOR_FIT, as_long_chains, convergence, unconverged
 from gpumci._inference.ensemble import SAMPLING_STEPS, Ensemble
 from gpumci._inference.inversion import Inversion, Settings
 from gpumci._inference.measured import hopeful_quantities, measured_quantities
 from gpumci._inference.procedure import Procedure
 from gpumci._inference.quantities import derive_quantities
 from gpumci._inference.streams import Streams
-from gpumci._inference.superchains import Superchains
+from gpumci._inference.superchains import ensemble_for
 from gpumci._problem.gas import Gas
 from gpumci._problem.problem import Problem
 from gpumci._system.system import System
@@ -48,8 +42,7 @@ class Round:
 
 def start_ensemble(system: System, settings: Settings) -> Ensemble:
     chains = settings.chains or DEFAULT_CHAINS
-    kind = Superchains if chains >= MANY_CHAINS else Ensemble
-    return kind(system, Streams(settings.seed, system.name), chains)
+    return ensemble_for(chains)(system, Streams(settings.seed, system.name), chains)
 
 
 def sample_posterior(system: System, settings: Settings, backend: str) -> Procedure[Inversion]:

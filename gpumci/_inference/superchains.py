@@ -7,8 +7,9 @@ nested R-hat can tell long before any one chain has seen the whole posterior.
 import numpy as np
 
 from gpumci._arrays import Flags, Floats, Integers
-from gpumci._backends.tasks import Chains, Sampled
+from gpumci._backends.tasks import Sampled
 from gpumci._inference.diagnostics import (
+    MANY_CHAINS,
     as_long_chains,
     superchain_count,
     superchain_means,
@@ -43,7 +44,7 @@ class Superchains(Ensemble):
 
     def branch(self) -> Procedure[None]:
         self.n_chains = len(self._owner)
-        self.chains = Chains(*(part[self._owner] for part in self.chains))
+        self.chains = self.chains.chosen(self._owner)
         self.history = [part[self._owner] for part in self.history]
         betas = np.ones(_PARTING_TRAJECTORIES)
         reply = yield from self.advance("branching", betas, SAMPLING_STEPS, len(betas))
@@ -72,5 +73,9 @@ class Superchains(Ensemble):
         survivors, source = np.flatnonzero(~lost[self._owner]), np.arange(self.n_chains)
         for superchain in np.flatnonzero(lost):
             source[self._owner == superchain] = self.streams.host.choice(survivors)
-        self.chains = Chains(*(part[source] for part in self.chains))
+        self.chains = self.chains.chosen(source)
         return survivors
+
+
+def ensemble_for(chains: int) -> type[Ensemble]:
+    return Superchains if chains >= MANY_CHAINS else Ensemble

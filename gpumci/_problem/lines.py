@@ -221,7 +221,7 @@ def taps_of(absorption: Absorption, step: float, phase: float, lags: Integers) -
             / line_strength(absorption.transition)
         )
     else:
-        points, weights = lags_of(absorption, step, phase)
+        points, weights = _lags_of(absorption, step, phase)
         taps = _damping_taps(absorption, step, lags[:, None] - points) @ weights
     return taps * (1 - far_share(absorption, redward))
 
@@ -230,7 +230,7 @@ def wing_points(absorption: Absorption, step: float) -> int:
     return math.ceil(absorption.wing_reach / step) + 2 if absorption.wing_reach else 0
 
 
-def lags_of(absorption: Absorption, step: float, phase: float) -> tuple[Integers, Floats]:
+def _lags_of(absorption: Absorption, step: float, phase: float) -> tuple[Integers, Floats]:
     """The profile's points that stand for the window's point 0, and their weights."""
     place = -absorption.offset / step - phase
     if abs(place - round(place)) < 1e-6:

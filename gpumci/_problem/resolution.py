@@ -13,7 +13,7 @@ from gpumci._constants import DOPPLER_SQUARED_PER_KELVIN
 RUNGS_PER_OCTAVE = 6  # steps lie on a ladder, so that windows can share them
 EXACT_FINENESS = 2.5
 EXACT_TOLERANCE = 2e-5
-DAMPED_COLUMN = 1e19  # of H I: the guess where nothing says how much there is
+GUESSED_COLUMN = 1e19  # of H I: the guess where nothing says how much there is
 _THRIFTY_TOLERANCE = 2e-3
 
 
@@ -56,7 +56,7 @@ def _is_multiphase(table: IonizationTable) -> bool:
 
 
 def first_resolution(
-    table: IonizationTable, ions: Sequence[str], noise: float, most_neutral: float = DAMPED_COLUMN
+    table: IonizationTable, ions: Sequence[str], noise: float, most_neutral: float = GUESSED_COLUMN
 ) -> Resolution:
     """A guess for gas that is not known yet: warm, and thick enough to show damping wings."""
     temperature = 10**table.log_temperature

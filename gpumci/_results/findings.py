@@ -8,7 +8,13 @@ import numpy as np
 
 from gpumci._arrays import Floats, evenly
 from gpumci._atomic.elements import SOLAR_ABUNDANCE, element_of, is_metal
-from gpumci._inference.diagnostics import Diagnostic, as_long_chains, convergence, unconverged
+from gpumci._inference.diagnostics import (
+    ROUNDING,
+    Diagnostic,
+    as_long_chains,
+    convergence,
+    unconverged,
+)
 from gpumci._inference.inversion import Inversion
 from gpumci._inference.quantities import derive_quantities
 from gpumci._results.apparent import own_limit
@@ -30,7 +36,6 @@ _PEAKS_APART_DEX, _PEAKS_APART_SIGMAS = 0.3, 4.0
 _FINEST_DEX = 0.01  # so that a fixed abundance has a finite weight
 _MISFIT = 0.3  # of an ion's column: more than this in foreign absorption makes it a limit
 _ONE_STATE = 1 / 3  # of the draws: enough to hold both a median and an end of its 68% interval
-_ROUNDING = 1e-5  # what single precision leaves of a draw that is repeated
 _FLAT_POINTS = 200
 _NO_GAS = 1e-9  # of a cell outside a range, so that an empty range still has logarithms
 
@@ -107,8 +112,8 @@ class Findings:
 def _hardly_moves(draws: Floats) -> bool:
     """Whether each chain stays at one value, or too many of all the draws do."""
     ordered, reach = np.sort(draws, axis=None), int(_ONE_STATE * draws.size)
-    repeats = ordered[reach:] <= (1 + _ROUNDING) * ordered[: len(ordered) - reach]
-    return bool(repeats.any() or (np.ptp(draws, axis=1) <= _ROUNDING * draws.max(axis=1)).all())
+    repeats = ordered[reach:] <= (1 + ROUNDING) * ordered[: len(ordered) - reach]
+    return bool(repeats.any() or (np.ptp(draws, axis=1) <= ROUNDING * draws.max(axis=1)).all())
 
 
 def examine(inversion: Inversion) -> Findings:

@@ -213,8 +213,8 @@ class Crew:
             self._give_up(error)
 
     def _pass_on(self, worker: _Worker, order: Order) -> None:
-        ticket, call = worker.tickets[order.number], order.call
-        ticket.work += call.absorber.operations * call.evaluations_per_iteration * call.iterations
+        ticket = worker.tickets[order.number]
+        ticket.work += order.call.chain_operations
 
         def deliver(delivery: Delivery) -> None:
             recalled = delivery.result is None

@@ -70,8 +70,7 @@ class _Part:
 
     @cached_property
     def whole_cost(self) -> int:
-        call = self.call
-        return call.absorber.operations * call.evaluations_per_iteration * call.iterations
+        return self.call.chain_operations
 
     @cached_property
     def operations_per_launch(self) -> float:

@@ -35,6 +35,10 @@ class Call:
     reply: Callable[[Singles, Singles], Reply]  # from the final states and the outputs
     first_chain: int = 0  # of `states` among the task's chains, where a back end has split those
 
+    @property
+    def chain_operations(self) -> int:
+        return self.absorber.operations * self.evaluations_per_iteration * self.iterations
+
 
 def call_for(task: Task) -> Call:
     absorber = pack_absorber(task.problem)
